@@ -1,0 +1,74 @@
+"""Independent tasks run in this process, on this machine's cores, or on a Dask cluster."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+from numbers import Integral
+from typing import Any, TypeVar
+
+from jrp_lib.errors import InputError, JRPError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 10
+
+
+def run_all(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Iterator[tuple[int, Result]]:
+    """Yield ``(index, function(task))`` for every task, in the order in which they finish.
+
+    ``workers`` is a number of local processes (default: one a core); ``scheduler`` is instead the address of a Dask
+    scheduler. A task's exception is raised here, and the tasks still waiting are dropped.
+
+    >>> sorted(run_all(abs, [-3, 4], workers=1))
+    [(0, 3), (1, 4)]
+    """
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1):
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.", "workers")
+    if workers is not None and scheduler is not None:
+        raise InputError("Give workers or scheduler, not both: a Dask cluster has its own workers.", "workers")
+    jobs = [partial(_numbered, function, index, task) for index, task in enumerate(tasks)]
+    results = _locally(jobs, workers) if scheduler is None else _on_cluster(jobs, scheduler)
+    return _with_bar(results, len(jobs)) if progress else results
+
+
+def _numbered(function: Callable[[Task], Result], index: int, task: Task) -> tuple[int, Result]:
+    return index, function(task)
+
+
+def _locally(jobs: list[partial], workers: int | None) -> Generator[Any]:
+    if workers == 1 or len(jobs) <= 1:
+        yield from (job() for job in jobs)
+        return
+    from joblib import Parallel, cpu_count, delayed
+
+    processes = min(workers or cpu_count(), len(jobs))
+    yield from Parallel(processes, return_as="generator_unordered", max_nbytes=None)(delayed(job)() for job in jobs)
+
+
+def _on_cluster(jobs: list[partial], scheduler: str) -> Generator[Any]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise JRPError("A scheduler needs Dask: install the project with its 'dask' extra.") from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler!r}: {error}", "scheduler") from None
+    with client:
+        for future in as_completed([client.submit(job, pure=False) for job in jobs], loop=client.loop):
+            yield future.result()
+
+
+def _with_bar(results: Generator[Any], total: int) -> Generator[Any]:
+    from tqdm import tqdm
+
+    with closing(results):
+        yield from tqdm(results, total=total)
