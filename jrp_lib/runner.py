@@ -1,0 +1,98 @@
+"""``jrp run``: execute notebooks with papermill, and record what each run was given."""
+
+import difflib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
+
+from jrp_lib.errors import InputError, JRPError, LimitError
+from jrp_lib.resources import locate
+
+# Papermill warns of parameters that its line-by-line parser misses. We check the names ourselves.
+logging.getLogger("papermill").addHandler(logging.NullHandler())
+
+
+def find_notebooks(names: Iterable[str]) -> list[Path]:
+    """The project's notebooks by number or name, or anyone's by path. No names means all of the project's."""
+    own = sorted(locate("notebooks").glob("*.ipynb"))
+    found: dict[str, Path] = {}
+    for name in names:
+        if name.endswith(".ipynb") and Path(name).is_file():
+            matches = [Path(name).resolve()]
+        else:
+            matches = [path for path in own if name in (path.name, path.stem) or path.stem[:2] == name.zfill(2)]
+        if not matches:
+            choices = ", ".join(path.stem for path in own)
+            raise InputError(f"There is no notebook {name!r}. Give a path, or a number or name from: {choices}.")
+        if found.setdefault(matches[0].stem, matches[0]) != matches[0]:
+            raise InputError(f"Two notebooks are called {matches[0].name}: run them with different --out folders.")
+    return list(found.values()) or own
+
+
+def read_notebook(path: Path) -> NotebookNode:
+    """A notebook, in the current format."""
+    try:
+        return nbformat.read(path, as_version=4)
+    except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
+        raise InputError(f"Cannot read {path} as a notebook: {error}") from None
+
+
+def execute(
+    path: Path, values: Mapping[str, Any], environment: Mapping[str, str], *, progress: bool = False
+) -> NotebookNode:
+    """Run a notebook in the current folder, with these parameters and further environment variables. Writes nothing."""
+    started: list[NotebookNode] = []
+    with tempfile.TemporaryDirectory() as profile:  # keeps the user's IPython start-up files and history out of it
+        try:
+            # A node in and no path out: papermill would pass paths through str.format, and take some for URLs.
+            return papermill.execute_notebook(
+                read_notebook(path),
+                None,
+                dict(values),
+                kernel_name="python3",
+                language="python",
+                kernel_manager_class=_kernel_manager({**environment, "IPYTHONDIR": profile}),
+                progress_bar=progress and {"desc": path.stem, "leave": False},
+                stderr_file=sys.stderr,
+                coalesce_streams=True,
+                on_cell_start=lambda cell, cell_index: started.append(cell),
+            )
+        except papermill.PapermillExecutionError as error:
+            if error.ename in (InputError.__name__, LimitError.__name__):
+                raise InputError(f"{_place(path, started)}: {error.evalue}") from None
+            code = "".join(f"\n    {line}" for line in error.source.splitlines())
+            raise JRPError(f"{_place(path, started)} failed with {error.ename}: {error.evalue}{code}") from None
+        except DeadKernelError:
+            raise JRPError(f"{_place(path, started)}: Python was killed, perhaps for want of memory.") from None
+
+
+def _kernel_manager(environment: Mapping[str, str]) -> type[AsyncKernelManager]:
+    """A manager that starts this very interpreter, whichever kernels the user has registered."""
+    inherited = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}  # it would hide figures
+
+    class Manager(AsyncKernelManager):
+        async def start_kernel(self, **options: Any) -> None:
+            self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
+            self.transport_encryption = "auto"
+            await super().start_kernel(env={**inherited, **environment}, **options)
+
+    return Manager
+
+
+def _place(path: Path, started: Sequence[NotebookNode]) -> str:
+    """Name the last cell that was started, as a reader would find it in the notebook."""
+    cells = [cell for cell in started if "injected-parameters" not in cell.metadata.tags]
+    prose = (line for cell in cells if cell.cell_type == "markdown" for line in cell.source.splitlines())
+    headings = [line.lstrip("# ") for line in prose if line.startswith("#")]
+    return f"Notebook {path.stem}, cell {len(cells)}" + (f' (under "{headings[-1]}")' if headings else "")
