@@ -1,0 +1,122 @@
+"""Problems to learn from and test on: the paper's two examples, and seeded generators."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jrp_lib.demand import Demand, NegativeBinomial, Normal, Poisson
+from jrp_lib.errors import InputError
+from jrp_lib.limits import check_size
+from jrp_lib.policy import Plan
+from jrp_lib.problem import Item, Problem, number
+from jrp_lib.resources import locate
+
+
+def _paper(name: str) -> dict[str, Any]:
+    return json.loads((locate("data") / "examples.json").read_text(encoding="utf-8"))[name]
+
+
+def two_items() -> Problem:
+    """The paper's two-item, four-period example."""
+    return from_parameter(_paper("two_items"))
+
+
+def five_items() -> Problem:
+    """The paper's five-item, ten-period example with lead times."""
+    return from_parameter(_paper("five_items"))
+
+
+def five_items_plotted_plan() -> Plan:
+    """The order-up-to positions that the paper plots for its five-item example."""
+    orders = _paper("five_items_plotted_plan")
+    return Plan.from_orders(five_items(), {name: dict(pairs) for name, pairs in orders.items()})
+
+
+def _demand(distribution: str, mean: Any, sd: Any) -> Demand:
+    if distribution == "poisson":
+        return Poisson(mean)
+    if distribution not in ("normal", "negative_binomial"):
+        raise InputError(f"Unknown distribution {distribution!r}. Use poisson, normal or negative_binomial.")
+    return Normal(mean, sd) if distribution == "normal" else NegativeBinomial(mean, sd)
+
+
+def random_problem(
+    n_items: int, horizon: int, seed: int = 0, *, distribution: str = "poisson", max_lead_time: int = 1
+) -> Problem:
+    """A small problem: means from 1 to 20, K from 15 to 80, k up to 15, h = 1, b from 5 to 20, some initial stock."""
+    check_size(n_items, horizon)
+    rng = np.random.default_rng(number(seed, "seed", whole=True))
+    items = []
+    for n in range(n_items):
+        mean = rng.uniform(1, 20, horizon).round(1)
+        sd = 0.3 * mean if distribution == "normal" else np.sqrt(mean + (0.3 * mean) ** 2)
+        k, b, lead = rng.integers([0, 5, 0], [15, 20, max_lead_time], endpoint=True)
+        stock = rng.integers(0, 21) if lead or rng.random() < 0.5 else 0
+        items.append(Item(f"item {n + 1}", _demand(distribution, mean, sd), k, 1, b, lead, stock))
+    return Problem(items, float(rng.integers(15, 81)))
+
+
+def catalogue(
+    n_items: int, horizon: int, seed: int = 0, distribution: str = "normal", joint_cost_per_item: float = 20.0
+) -> Problem:
+    """A supplier's range: one season over the horizon, mean demands from 5 to 500 a period, lead times up to 2."""
+    check_size(n_items, horizon)
+    rng = np.random.default_rng(number(seed, "seed", whole=True))
+    items = []
+    for n in range(n_items):
+        season = 1 + rng.uniform(0.2, 0.7) * np.sin(2 * np.pi * (np.arange(horizon) / horizon + rng.normal(0, 0.1)))
+        mean = 5 * 100 ** rng.random() * season * rng.uniform(0.9, 1.1, horizon)
+        spread = rng.uniform(0.15, 0.4) * mean
+        sd = spread if distribution == "normal" else np.sqrt(mean + spread**2)
+        h, lead = rng.uniform(0.1, 0.5), int(rng.integers(0, 3))
+        stock = round(mean[:lead].sum() + rng.random() * mean[0])
+        demand = _demand(distribution, mean, sd)
+        items.append(Item(f"item {n + 1}", demand, rng.uniform(5, 60), h, h * rng.uniform(5, 20), lead, stock))
+    return Problem(items, joint_cost_per_item * n_items)
+
+
+def from_parameter(value: str | Mapping[str, Any]) -> Problem:
+    """The problem that a notebook's ``instance`` parameter describes.
+
+    That is "two_items", "five_items", "random:N:T:SEED", or ``{"joint_cost": K, "items": [...]}``, where an item has
+    ``mean``, optionally ``sd`` and ``distribution``, and the other attributes of ``Item``.
+    """
+    if isinstance(value, Mapping):
+        try:
+            items = []
+            for n, entry in enumerate(value["items"], start=1):
+                rest = {"name": f"item {n}", **entry}
+                mean, sd = rest.pop("mean"), rest.pop("sd", None)
+                distribution = rest.pop("distribution", "poisson" if sd is None else "normal")
+                if distribution == "poisson" and sd is not None:
+                    raise InputError(f"Item {rest['name']!r} is Poisson, which takes no sd. Remove one of the two.")
+                items.append(Item(demand=_demand(distribution, mean, sd), **rest))
+            return Problem(**{**value, "items": items})
+        except KeyError as missing:
+            raise InputError(f"The instance lacks {missing}.", "instance") from None
+        except TypeError as wrong:
+            raise InputError(f"The instance is not as expected: {wrong}.", "instance") from None
+    if value in ("two_items", "five_items"):
+        return from_parameter(_paper(value))
+    kind, *sizes = str(value).split(":")
+    if kind == "random" and len(sizes) == 3 and all(size.isdecimal() for size in sizes):
+        return random_problem(int(sizes[0]), int(sizes[1]), int(sizes[2]))
+    forms = "two_items, five_items, random:N:T:SEED, or a mapping with joint_cost and items"
+    raise InputError(f"Unknown instance {value!r}. Use {forms}.", "instance")
+
+
+def with_costs(
+    problem: Problem,
+    joint_cost: float | None = None,
+    order_cost: float | None = None,
+    holding_cost: float | None = None,
+    backorder_cost: float | None = None,
+) -> Problem:
+    """The problem with each cost that is given set for all its items."""
+    given = {"order_cost": order_cost, "holding_cost": holding_cost, "backorder_cost": backorder_cost}
+    changes: dict[str, Any] = {name: cost for name, cost in given.items() if cost is not None}
+    items = [replace(item, **changes) for item in problem.items]
+    return Problem(items, problem.joint_cost if joint_cost is None else joint_cost, problem.periods)
