@@ -1,0 +1,141 @@
+"""Numbers as people write them: decimal points or commas, thousands separators, currency signs."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from jrp_lib.files.options import option
+from jrp_lib.files.table import Table, first
+from jrp_lib.files.text import Cell, key, quote
+
+_CURRENCY = re.compile(r"[$€£¥₹]|EUR|USD|GBP|CHF")
+_PLAIN = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)
+_TOTAL = {"total", "totals", "grandtotal", "sum", "all"}
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    group = f"[{thousands} '’]"
+    whole = rf"\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # 1,234,567 or 12,34,567
+    return re.compile(rf"(?=[{decimal}]?\d)({whole})(?:[{decimal}](\d*))?([eE][-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS = _pattern(".", ","), _pattern(",", ".")
+
+
+def readings(cell: Cell) -> tuple[float, float]:
+    """A cell's value with a decimal point and with a decimal comma; NaN where it cannot be read that way.
+
+    >>> readings("1,234"), readings("(1.234,50 €)"), readings("95%")
+    ((1234.0, 1.234), (nan, -1234.5), (0.95, 0.95))
+    """
+    if isinstance(cell, datetime):
+        return math.nan, math.nan
+    if not isinstance(cell, str):
+        return cell, cell
+    if _PLAIN.fullmatch(cell):
+        return float(cell), math.nan
+    text = _CURRENCY.sub("", unicodedata.normalize("NFKC", cell), count=1).replace("−", "-").strip()
+    sign = 1
+    if negative := re.fullmatch(r"-(.*)|(.*)-|\((.*)\)", text):
+        sign, text = -1, negative[negative.lastindex or 0]
+    scale = 100 if text.endswith("%") else 1
+    text = text.removeprefix("+").removesuffix("%").strip()
+
+    def value(pattern: re.Pattern[str]) -> float:
+        if not (match := pattern.fullmatch(text)):
+            return math.nan
+        whole, fraction, exponent = match.groups("")
+        return sign * float(f"{re.sub('[^0-9]', '', whole)}.{fraction}{exponent}") / scale
+
+    return value(_PATTERNS[0]), value(_PATTERNS[1])
+
+
+def is_number(cell: Cell) -> bool:
+    return any(map(math.isfinite, readings(cell)))
+
+
+def read_numbers(table: Table, columns: Sequence[int], percent: Sequence[int | None] = ()) -> np.ndarray:
+    """The columns as floats, NaN where empty. They share one decimal mark, which any one of their cells may reveal."""
+    cells = table.cells[:, columns]
+    codes, distinct = pd.factorize(cells.ravel())
+    point, comma = np.fromiter(map(readings, distinct), (float, 2), len(distinct)).T
+    by_point, by_comma = np.isfinite(point), np.isfinite(comma)
+
+    def find(mask: np.ndarray) -> tuple[str, int, int] | None:
+        """The first cell whose distinct value is marked, with its row and column."""
+        if (index := first(mask[codes])) is None:
+            return None
+        row, position = divmod(index, len(columns))
+        return quote(cells[row, position]), row, columns[position]
+
+    if bad := find(~by_point & ~by_comma & (distinct != "")):
+        raise table.error(f"{bad[0]} is not a number. Write one such as 12.5, with no words or units.", *bad[1:])
+    _check_signs(table, columns, percent, codes.reshape(cells.shape), distinct)
+
+    only = {".": find(by_point & ~by_comma), ",": find(by_comma & ~by_point)}
+    witness = min(filter(None, only.values()), key=lambda found: found[1], default=None)
+    decimal = table.options.decimal or ("," if witness and witness is only[","] else ".")
+    if clash := only["," if decimal == "." else "."]:
+        why = (
+            "as asked" if table.options.decimal or not witness else f"as in {witness[0]}, row {table.rows[witness[1]]}"
+        )
+        remedy = "Write all numbers in one way."
+        raise table.error(f"{clash[0]} does not fit the decimal mark {decimal!r} ({why}). {remedy}", *clash[1:])
+
+    unclear = by_point & by_comma & (point != comma)
+    if table.plain_point and decimal == ".":
+        unclear &= np.abs(point) > np.abs(comma)
+    if not table.options.decimal and (doubt := find(unclear)):
+        if not witness:
+            raise table.error(
+                f"{doubt[0]} is ambiguous: its mark may separate thousands or decimals. "
+                f"Name the decimal mark with {option('decimal', '.', ',')}.",
+                *doubt[1:],
+            )
+        if readings(cells[doubt[1], columns.index(doubt[2])])[decimal == ","] >= 1000:
+            table.note(f"read {doubt[0]} as thousands, since {witness[0]} shows the decimal mark.")
+    return (point if decimal == "." else comma)[codes].reshape(cells.shape)
+
+
+def _check_signs(
+    table: Table, columns: Sequence[int], percent: Sequence[int | None], codes: np.ndarray, distinct: np.ndarray
+) -> None:
+    """Refuse a percentage where an amount belongs, and amounts in two currencies."""
+    signs = re.compile(f"%|{_CURRENCY.pattern}")
+    found = np.array([m[0] if isinstance(c, str) and (m := signs.search(c)) else "" for c in distinct], dtype=object)
+    currency = next((sign for sign in found if sign not in ("", "%")), "")
+    for wrong, cause in (
+        ((found == "%")[codes] & ~np.isin(columns, [j for j in percent if j is not None]), "a percentage"),
+        (~np.isin(found, ["", "%", currency])[codes], f"not in {currency} like other cells"),
+    ):
+        if (index := first(wrong)) is not None:
+            row, position = divmod(index, len(columns))
+            cell = quote(table.cells[row, columns[position]])
+            raise table.error(f"{cell} is {cause}. Convert it to a plain amount.", row, columns[position])
+
+
+def drop_totals(table: Table) -> None:
+    """Drop a last row or column that is called Total and really adds up the others."""
+
+    def is_total(label: Cell, lines: np.ndarray) -> bool:
+        if key(label) not in _TOTAL or lines.shape[1] < 2:
+            return False
+        lines = lines[[is_number(cell) for cell in lines[:, -1]]][:5]
+        values = np.array([[readings(cell) for cell in line] for line in lines]).reshape(*lines.shape, 2)
+        return bool(np.isclose(np.nansum(values[:, :-1], axis=1), values[:, -1], rtol=1e-3).all(axis=0).any()) and bool(
+            len(lines)
+        )
+
+    with np.errstate(all="ignore"):
+        label = next((cell for cell in table.cells[-1] if key(cell) in _TOTAL), "")
+        if is_total(label, table.cells.T):
+            table.note(f"ignored the totals in row {table.rows[-1]}.")
+            table.keep(slice(-1))
+        if is_total(table.header[-1], table.cells[:, 1:]):
+            table.note(f"ignored the totals in column {quote(table.header[-1])}.")
+            table.keep(columns=range(len(table.header) - 1))

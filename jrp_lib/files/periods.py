@@ -1,0 +1,148 @@
+"""Periods as people write them: numbers, or dates in the common spellings."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+from dateutil import parser
+
+from jrp_lib.errors import InputError
+from jrp_lib.files.options import option
+from jrp_lib.files.table import Table, each_distinct
+from jrp_lib.files.text import Cell, as_text, quote
+
+Period = int | date
+Fail = Callable[[str, int], InputError]
+"""Makes the error for a message about the cell with this index."""
+
+_TIME = re.compile(r"(?:T|,?\s+)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$", re.I)
+_NUMBERED = re.compile(r"(?:period|week|wk|day|month|[pwdmt])?[ _.]*(\d{1,4})(?:[.,]0+)?", re.I)
+_DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d|\d{4})")
+_YEARS = range(1900, 2200)
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def read_periods(table: Table, cells: np.ndarray, fail: Fail) -> tuple[np.ndarray, list[Period]]:
+    """The distinct periods in order, all numbers or all dates, and the index of each cell's period among them."""
+    codes, texts = pd.factorize(each_distinct(_without_time, cells))
+
+    def refuse(message: str, text: int) -> InputError:
+        index = int(np.argmax(codes == text))
+        return fail(f"{quote(cells[index])} {message}" if texts[text] else "the cell is empty. Give the period.", index)
+
+    options = [_readings(text) for text in texts]
+    for text, found in enumerate(options):
+        if not found:
+            serial = " If it is a spreadsheet's day count, format it as a date." * texts[text].isdigit()
+            raise refuse(f"is not a period. Write 1, 2, 3, ... or full dates such as 2025-01-31.{serial}", text)
+        if isinstance(next(iter(found.values())), int) != isinstance(next(iter(options[0].values())), int):
+            raise refuse(f"is not of the same kind as {texts[0]!r}. Use only dates or only numbers.", text)
+    order = _date_order(table, list(texts), options, refuse)
+    values = [found[order] for found in options]
+    periods = sorted(set(values))
+    position = {period: index for index, period in enumerate(periods)}
+    return np.array([position[value] for value in values], dtype=int)[codes], periods
+
+
+def is_period(cell: Cell) -> bool:
+    return bool(_readings(_without_time(cell)))
+
+
+def is_date(cell: Cell) -> bool:
+    return any(isinstance(period, date) for period in _readings(_without_time(cell)).values())
+
+
+def _without_time(cell: Cell) -> str:
+    return _TIME.sub("", as_text(cell))
+
+
+def _readings(text: str) -> dict[str, Period]:
+    """What a text means under each order of day, month and year in which it means anything."""
+    if numbered := _NUMBERED.fullmatch(text):
+        return dict.fromkeys(_ORDERS, int(numbered[1]))
+    found: dict[str, Period] = {}
+    if match := _DAY_OR_MONTH_FIRST.fullmatch(text):
+        for order in _ORDERS:
+            part = dict(zip(order, match.group(1, 3, 4), strict=True))
+            with suppress(ValueError):
+                year = "%Y" if len(part["y"]) == 4 else "%y"
+                day = datetime.strptime("{y} {m} {d}".format(**part), f"{year} %m %d").date()
+                found |= {order: day} if day.year in _YEARS else {}
+        return found
+    with suppress(ValueError, ArithmeticError):
+        if (day := _unambiguous_date(text)).year in _YEARS:
+            return dict.fromkeys(_ORDERS, day)
+    return found
+
+
+def _unambiguous_date(text: str) -> date:
+    """A date that starts with its year or names its month. A week, month or quarter stands for its first day."""
+    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", text):
+        return date(*(int(part) for part in match.groups() if part))
+    if match := re.fullmatch(r"(\d{4})[- ]?W(\d\d?)", text, re.I):
+        return date.fromisocalendar(int(match[1]), int(match[2]), 1)
+    if match := re.fullmatch(r"(\d{4})[- ]?Q([1-4])", text, re.I):
+        return date(int(match[1]), 3 * int(match[2]) - 2, 1)
+    if match := re.fullmatch(r"(\d{4})[-/M](\d\d?)", text):
+        return date(int(match[1]), int(match[2]), 1)
+    if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
+        return date(int(match[2]), int(match[1]), 1)
+    if match := re.fullmatch(r"([a-z]{3})-([012]\d|3[01])", text, re.I):  # Excel's Jan-25
+        text = f"{match[1]} 20{match[2]}"
+    if len(text) > 40 or ":" in text or not re.search("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", text, re.I):
+        raise ValueError(text)
+    year_first = re.fullmatch(r"\d{4}\W.*", text) is not None
+    return parser.parse(text, default=datetime(1, 1, 1), dayfirst=not year_first, ignoretz=True).date()
+
+
+def _date_order(table: Table, texts: Sequence[str], options: list[dict[str, Period]], refuse: Fail) -> str:
+    """The order that the user chose, or the only one that fits all the dates."""
+    orders = [table.options.date_order] if table.options.date_order else list(_ORDERS)
+    for text, found in enumerate(options):
+        if not (fitting := [order for order in orders if order in found]):
+            source = "as asked" if table.options.date_order else "like the dates before it"
+            raise refuse(f"is not a date with the {_ORDERS[orders[0]]}, {source}. Write all as 2025-01-31.", text)
+        orders = fitting
+
+    def years(order: str) -> int:
+        return len({getattr(found[order], "year", 0) for found in options})
+
+    if "ymd" in orders[1:] and years("ymd") > years(orders[0]):  # 13/01/25, 20/01/25 are not years apart
+        orders.remove("ymd")
+    for text, found in enumerate(options):
+        if len({found[order] for order in orders}) > 1:
+            if orders == ["dmy", "mdy"] and "." in texts[text]:
+                table.note(f"read dotted dates day first: {texts[text]!r} is {found['dmy']}.")
+                break
+            meanings = " or ".join(f"{found[order]} ({_ORDERS[order]})" for order in orders)
+            raise refuse(f"is ambiguous: it may be {meanings}. Choose with {option('date_order', *orders)}.", text)
+    return orders[0]
+
+
+def check_consecutive(table: Table, periods: list[Period], fail: Fail) -> None:
+    """Refuse periods with a gap: lead times and holding costs count periods, so none may be left out."""
+    remedy = "Give every period, with 0 where there is no demand."
+    if isinstance(periods[0], int):
+        for index, period in enumerate(periods):
+            if period != index + 1:
+                cause = f"period {index + 1} is missing" if period else "there is a period 0"
+                raise fail(f"{cause}. Numbered periods run 1, 2, 3, ... {remedy}", index)
+        return
+    days = np.array(periods, dtype="datetime64[D]")
+    steps, month_steps = np.diff(days).astype(int), np.diff(days.astype("datetime64[M]")).astype(int)
+    if len(days) > 1 and steps.min() >= 28 and len(set(steps)) > 1:
+        steps = month_steps
+    if len(set(steps)) <= 1:
+        return
+    index = pd.DatetimeIndex(days)
+    skipped = pd.date_range(days[0], days[-1]).difference(index)
+    each_week = len(skipped) + len(days) >= 14 or skipped.dayofweek.min() >= 5
+    if steps.min() < 7 and each_week and not set(skipped.dayofweek) & set(index.dayofweek):
+        weekdays = ", ".join(skipped.day_name().unique())
+        table.note(f"no period falls on {weekdays}, so lead times and holding costs count only the other days.")
+        return
+    gap = int(np.argmax(steps > steps.min()))
+    raise fail(f"the dates are unevenly spaced: {periods[gap + 1]} follows {periods[gap]}. {remedy}", gap + 1)
