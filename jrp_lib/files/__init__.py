@@ -5,11 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jrp_lib.files.history import read_history
+    from jrp_lib.files.plans import load_plan, save_plan
+    from jrp_lib.files.problems import read_problem
     from jrp_lib.files.writing import write_demand
 
-__all__ = ["read_history", "write_demand"]
+__all__ = ["load_plan", "read_history", "read_problem", "save_plan", "write_demand"]
 
-_MODULES = {"read_history": "history", "write_demand": "writing"}
+_MODULES = {
+    "load_plan": "plans",
+    "save_plan": "plans",
+    "read_problem": "problems",
+    "read_history": "history",
+    "write_demand": "writing",
+}
 
 
 def __getattr__(name: str) -> Any:

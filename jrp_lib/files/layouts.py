@@ -14,7 +14,17 @@ from jrp_lib.files.periods import Period, is_date, is_period, read_periods
 from jrp_lib.files.table import Columns, Table, first
 from jrp_lib.files.text import as_text, key, listing, quote
 
-ITEM_ALIASES = ("sku", "item_code", "product_code", "stock_code", "item_id", "product_id", "product", "item_name")
+ITEM_ALIASES = (
+    "sku",
+    "item_code",
+    "product_code",
+    "stock_code",
+    "item_id",
+    "product_id",
+    "product",
+    "item_name",
+    "name",
+)
 _CALENDAR_COLUMNS = {"year", "quarter", "month", "week", "weekday", "day", "date"}
 
 
@@ -67,6 +77,8 @@ def find_layout(table: Table, columns: Columns, known_items: Collection[str] = (
         item, period = _corner(table, period_name, known_items)
     elif item is None and value is None and period is not None and _repeats_periods(table, period):
         table.require("item")
+    elif period is None and sum(map(is_period, table.header)) > 1:
+        value = None  # a wide table with a column of averages
     if value is not None or (item is not None and period is not None):
         item, period, value = (
             table.require(name) if column is None else column

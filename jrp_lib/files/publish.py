@@ -1,6 +1,7 @@
 """Put results into a folder all together or not at all."""
 
 import os
+import platform
 import shutil
 import signal
 import sys
@@ -9,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
 
 from jrp_lib.errors import InputError, JRPError
@@ -55,6 +57,15 @@ def check_writable(out: str | os.PathLike[str]) -> None:
     """Refuse a folder that cannot be written, before the work starts. Leaves nothing behind."""
     with publishing(out):
         pass
+
+
+def versions() -> dict[str, str]:
+    """The versions of Python and of the packages that shape a result, to be recorded beside it."""
+    found = {"python": platform.python_version()}
+    for package in ("jrp-lib", "numpy", "scipy", "pandas", "numba", "cvxpy", "highspy"):
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
 
 
 def _make_folder(folder: Path, cleanup: ExitStack) -> None:

@@ -126,7 +126,9 @@ def each_distinct(function: Callable[[Any], Any], cells: np.ndarray) -> np.ndarr
     return np.fromiter(map(function, distinct), object, len(distinct))[codes].reshape(cells.shape)
 
 
-def read_table(source: Source, role: str, columns: Columns, options: Options, max_rows: int = MAX_ROWS) -> Table:
+def read_table(
+    source: Source, role: str, columns: Columns, options: Options, max_rows: int = MAX_ROWS, may_be_empty: bool = False
+) -> Table:
     """The table that has most of ``columns`` in its header, without title, blank and footer rows."""
     notes: list[str] = []
     is_frame = isinstance(source, pd.DataFrame)
@@ -142,7 +144,7 @@ def read_table(source: Source, role: str, columns: Columns, options: Options, ma
     if grid.separator:
         _refuse_overflow(table, lengths[0], lengths[1:])
     _drop_clutter(table)
-    if not table.cells.size:
+    if not table.cells.size and not may_be_empty:
         raise table.error("there are no rows of data below the header. Add some, or check the export.")
     return table
 
