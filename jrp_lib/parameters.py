@@ -9,6 +9,7 @@ import ast
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ from nbformat import NotebookNode
 
 from jrp_lib.errors import InputError
 
-_WORDS = {"true": True, "false": False, "null": None, "none": None, "~": None, "": None}
+_WORDS = {"true": True, "false": False, "null": None, "none": None, "~": None}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _LEADING_ZERO = re.compile(r"0\d")  # a code, such as 007
 
 
-def declared(notebook: NotebookNode) -> dict[str, Any]:
+def declared(notebook: NotebookNode, title: str) -> dict[str, Any]:
     """The names and defaults in the cell tagged ``parameters``."""
     source = next((cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())), "")
     defaults = {}
@@ -34,7 +35,7 @@ def declared(notebook: NotebookNode) -> dict[str, Any]:
                 case _:
                     raise ValueError
     except (SyntaxError, ValueError):
-        raise InputError("the parameters cell must hold only lines like `name = literal`") from None
+        raise InputError(f"Notebook {title}: the parameters cell must hold only lines like `name = literal`.") from None
     return defaults
 
 
@@ -64,22 +65,21 @@ def convert(name: str, node: yaml.Node, default: Any) -> Any:
         number = _number(value) if isinstance(value, str) else value
         if isinstance(number, str | bool):
             raise InputError(f"Parameter {name} must be a number, such as {default}, not {value!r}.")
-        is_whole = isinstance(number, float) and number.is_integer()
-        return int(number) if is_whole and isinstance(default, int) else number  # 1e5 replications
-    elif isinstance(value, str) and value.startswith(("[", "{")) and not isinstance(default, str):
+        if isinstance(default, int) and isinstance(number, float) and number.is_integer():
+            return int(number)  # 1e5 replications
+        return number
+    elif isinstance(value, str) and value.startswith(("[", "{")):
         raise InputError(f"Parameter {name}: cannot read {value!r}. Write a list as [1, 2] and a mapping as {{a: 1}}.")
     return value
 
 
 def _read_text(text: str) -> yaml.Node:
     """A command-line value: a list or mapping if it is one from end to end, else a single value."""
-    if text.startswith(("[", "{")):
-        try:
+    if re.fullmatch(r"\[.*\]|\{.*:.*\}|\{\}", text, re.DOTALL):
+        with suppress(yaml.YAMLError):  # a name such as "[draft] items [2]"
             node = yaml.compose(text, yaml.BaseLoader)
-            if node.flow_style:
+            if isinstance(node, yaml.CollectionNode) and node.flow_style and node.end_mark.index == len(text):
                 return node
-        except yaml.YAMLError:
-            pass  # a name such as "[draft] items.csv"
     return yaml.ScalarNode("", text)
 
 
@@ -115,7 +115,11 @@ def _unique(pairs: Iterable[tuple[str, yaml.Node]], where: str) -> dict[str, yam
 
 def _value(node: yaml.Node) -> Any:
     if isinstance(node, yaml.MappingNode):
-        return {key: _value(value) for key, value in _entries(node, "a parameter's mapping").items()}
+        entries = _entries(node, "a parameter's mapping")
+        for key, value in entries.items():
+            if ":" in key and value.value == "":
+                raise InputError(f"{key} has no value: put a space after each colon, as in {{a: 1}}.")
+        return {key: _value(value) for key, value in entries.items()}
     if isinstance(node, yaml.SequenceNode):
         return [_value(element) for element in node.value]
     is_quoted = isinstance(node, yaml.ScalarNode) and node.style is not None

@@ -1,6 +1,7 @@
 """``jrp run``: execute notebooks with papermill, and record what each run was given."""
 
 import difflib
+import json
 import logging
 import os
 import sys
@@ -17,10 +18,44 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from jrp_lib.errors import InputError, JRPError, LimitError
+from jrp_lib.files.publish import publishing, versions
+from jrp_lib.parameters import convert, declared, given
 from jrp_lib.resources import locate
 
 # Papermill warns of parameters that its line-by-line parser misses. We check the names ourselves.
 logging.getLogger("papermill").addHandler(logging.NullHandler())
+
+
+def run_notebooks(
+    names: Iterable[str], parameters: Iterable[tuple[str, str]] | None, parameter_file: Path | None, out: Path
+) -> None:
+    """Execute notebooks into ``out``: for each an executed copy, a record of the run, and the files that it writes.
+
+    ``parameters`` are the (name, text) pairs of ``-p``. Each notebook gets those that it declares. Results appear only
+    if every notebook succeeds; a long study's checkpoints alone are written as it goes.
+    """
+    paths = find_notebooks(names)
+    values = given(parameters or (), parameter_file)
+    defaults = {path: declared(read_notebook(path), path.stem) for path in paths}
+    _refuse_unknown(values, defaults)
+    chosen = {
+        path: {name: convert(name, values[name], default) for name, default in defaults[path].items() if name in values}
+        for path in paths
+    }
+    out = Path(out).resolve()
+    if any(out == path.parent for path in paths):
+        raise InputError(f"The results would overwrite the notebooks in {out}. Choose another folder for --out.")
+
+    with publishing(out) as stage:
+        environment = {"JRP_OUT": str(stage), "JRP_CHECKPOINTS": str(out / "checkpoints")}
+        for number, path in enumerate(paths, start=1):
+            settings = f" with {', '.join(chosen[path])}" if chosen[path] else ""
+            print(f"[{number}/{len(paths)}] {path.stem}{settings}", flush=True)
+            notebook = execute(path, chosen[path], environment, progress=sys.stderr.isatty())
+            nbformat.write(notebook, stage / path.name)
+            record = _record(path, defaults[path] | chosen[path])
+            (stage / f"{path.stem}.run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    print(f"Results are in {out}")
 
 
 def find_notebooks(names: Iterable[str]) -> list[Path]:
@@ -77,15 +112,34 @@ def execute(
             raise JRPError(f"{_place(path, started)}: Python was killed, perhaps for want of memory.") from None
 
 
+def _refuse_unknown(names: Iterable[str], defaults: Mapping[Path, Mapping[str, Any]]) -> None:
+    known = list(dict.fromkeys(name for of_one in defaults.values() for name in of_one))
+    for name in names:
+        if name not in known:
+            guess = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, known, n=1))
+            listing = "".join(f"\n  {path.stem}: {', '.join(of_one) or 'none'}" for path, of_one in defaults.items())
+            raise InputError(f"Unknown parameter {name!r}.{guess} The parameters are:{listing}")
+
+
+def _record(path: Path, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "format_version": 1,
+        "notebook": path.stem,
+        "parameters": values,
+        "seed": values.get("seed"),
+        "versions": versions(),
+    }
+
+
 def _kernel_manager(environment: Mapping[str, str]) -> type[AsyncKernelManager]:
     """A manager that starts this very interpreter, whichever kernels the user has registered."""
     inherited = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}  # it would hide figures
 
     class Manager(AsyncKernelManager):
-        async def start_kernel(self, **options: Any) -> None:
+        def start_kernel(self, *arguments: Any, **options: Any) -> Any:
             self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
             self.transport_encryption = "auto"
-            await super().start_kernel(env={**inherited, **environment}, **options)
+            return super().start_kernel(*arguments, env={**inherited, **environment}, **options)
 
     return Manager
 
