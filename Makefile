@@ -1,0 +1,49 @@
+# Each target works alone on a fresh clone: it first sets up .venv from the pinned versions in requirements.txt.
+PYTHON ?= python3
+RUN := .venv/bin/python
+READY := .venv/.installed
+
+# Notebooks, tests and study rows run side by side, so each keeps to one thread.
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: all test lab book study pins
+
+# Run every notebook in place and rewrite figures/.
+all: $(READY)
+	$(RUN) tools/refresh.py
+
+# Lint, types, unit tests, doctests, the notebooks (nbval), the manual's examples, the wheel and the book.
+test: $(READY)
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+	$(RUN) -m pytest --numprocesses auto --maxprocesses 4
+
+# JupyterLab on the notebooks.
+lab: $(READY)
+	$(RUN) -m jupyterlab --LabApp.default_url=/lab/tree/notebooks $(LAB_OPTIONS)
+
+# A static HTML edition of the notebooks and the manual, which needs no kernel and no internet.
+book: $(READY)
+	$(RUN) -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/book
+	@echo "Open build/book/index.html"
+
+# Recompute every row of the computational study. An interrupted run resumes.
+study: $(READY)
+	$(RUN) -m jrp_lib run 07 -p rows all --out build/study
+	cp build/study/study.csv data/results/study.csv
+	$(RUN) tools/refresh.py 07
+
+# Bring requirements.txt into step with pyproject.toml. Needs uv; `make pins UPGRADE=--upgrade` takes the newest.
+UV ?= uv
+pins:
+	$(UV) pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 --no-annotate \
+		--custom-compile-command "make pins" --output-file requirements.txt $(UPGRADE)
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11+: try make PYTHON=python3.13")'
+	$(RUN) -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
+	$(RUN) -m pip install --quiet --no-compile --no-deps --requirement requirements.txt
+	$(RUN) -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
