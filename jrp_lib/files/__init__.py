@@ -7,9 +7,11 @@ if TYPE_CHECKING:
     from jrp_lib.files.history import read_history
     from jrp_lib.files.plans import load_plan, save_plan
     from jrp_lib.files.problems import read_problem
+    from jrp_lib.files.results import write_results
+    from jrp_lib.files.views import orders_now
     from jrp_lib.files.writing import write_demand
 
-__all__ = ["load_plan", "read_history", "read_problem", "save_plan", "write_demand"]
+__all__ = ["load_plan", "orders_now", "read_history", "read_problem", "save_plan", "write_demand", "write_results"]
 
 _MODULES = {
     "load_plan": "plans",
@@ -17,6 +19,8 @@ _MODULES = {
     "read_problem": "problems",
     "read_history": "history",
     "write_demand": "writing",
+    "orders_now": "views",
+    "write_results": "results",
 }
 
 

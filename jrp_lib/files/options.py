@@ -1,5 +1,7 @@
 """The choices that settle what a table leaves ambiguous."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -38,3 +40,9 @@ def option(name: str, *values: str) -> str:
     """
     typed = " or ".join(value if value.isalnum() else f'"{value}"' for value in values)
     return f"--{name.replace('_', '-')} {typed} (in Python, {name}={values[0]!r})"
+
+
+def split_sheet(source: str) -> tuple[str, str | None]:
+    """The path and the sheet in ``book.xlsx#Sheet``."""
+    match = None if os.path.exists(source) else re.fullmatch(r"(.+\.xls[xm])#(.+)", source, re.IGNORECASE)
+    return (match[1], match[2]) if match else (source, None)

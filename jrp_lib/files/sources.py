@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from jrp_lib.errors import InputError, LimitError
-from jrp_lib.files.options import option
+from jrp_lib.files.options import option, split_sheet
 from jrp_lib.files.text import Cell, quote
 
 Source = str | os.PathLike[str] | pd.DataFrame
@@ -68,9 +68,7 @@ def grids(source: Source, role: str, encoding: str | None, notes: list[str]) -> 
         return [Grid(f"the {role} DataFrame", partial(_frame_rows, source))]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"The {role} table must be a path or a DataFrame, not a {type(source).__name__}.")
-    path, sheet = os.fspath(source), None
-    if not os.path.exists(path) and (match := re.fullmatch(r"(.+\.xls[xm])#(.+)", path, re.IGNORECASE)):
-        path, sheet = match.groups()
+    path, sheet = split_sheet(os.fspath(source))
     data = read_bytes(Path(path))
     if data.startswith(b"PK\3\4"):
         return _sheets(path, data, sheet)

@@ -1,0 +1,99 @@
+"""Write everything that ``jrp plan`` leaves in its folder."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jrp_lib.errors import InputError
+from jrp_lib.evaluate import evaluate
+from jrp_lib.files import views
+from jrp_lib.files.plans import plan_as_json
+from jrp_lib.files.publish import publishing, versions
+from jrp_lib.files.report import render_report
+from jrp_lib.files.workbook import write_workbook
+from jrp_lib.files.writing import write_csv
+from jrp_lib.policy import Plan
+from jrp_lib.solution import Solution
+
+FILES = ("orders.csv", "plan.csv", "plan.json", "plan.xlsx", "report.html", "summary.json")
+FORMAT_VERSION = 1
+_FIELDS = ("method", "status", "expected_cost", "model_cost", "lower_bound", "gap")
+
+
+def write_results(
+    solution: Solution,
+    out: str | os.PathLike[str],
+    baselines: Mapping[str, Solution] | None = None,
+    *,
+    notes: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the order, the plan, the workbook, the report and the summary into ``out``: all of them, or none.
+
+    Args:
+        baselines: other solutions to report the saving on, by name. By default two are computed: each item ordered
+            on its own, and the best fixed order interval.
+        notes: remarks for the report and the summary, beside the solution's own.
+        settings: what the run was asked for, recorded in the summary.
+    """
+    problem, plan = solution.problem, solution.policy
+    if not isinstance(plan, Plan):
+        raise InputError(f"Method {solution.method!r} fixes no order dates to write. Use auto, milp, path or search.")
+    if baselines is None:
+        from jrp_lib.solvers.baselines import fixed_interval, independent
+
+        baselines = {"Each item on its own": independent(problem), "Best fixed interval": fixed_interval(problem)}
+    evaluation = solution.evaluation or evaluate(problem, plan)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **{name: getattr(solution, name) for name in _FIELDS},
+        "costs": {name: getattr(evaluation, name) for name in ("joint", "item", "holding", "backorder")},
+        "n_items": problem.n_items,
+        "horizon": problem.horizon,
+        "joint_cost": problem.joint_cost,
+        "calendar": [problem.periods[t - 1] for t in plan.calendar],
+        "savings": views.savings(solution, baselines),
+        "notes": [*notes, *solution.notes],
+        "settings": dict(settings or {}),
+        "versions": versions(),
+    }
+    orders = views.orders_now(solution)
+    tables = {
+        "Order now": orders,
+        "Plan": solution.to_frame().round({"expected_order": 6}),
+        "Calendar": views.calendar(problem, ~np.isnan(plan.order_up_to), evaluation),
+        "Service": views.service(problem, evaluation),
+    }
+    report = render_report(problem, plan, summary, tables)
+    with publishing(out) as stage:
+        # Excel needs a byte-order mark to show accents, and other programs are better off without one.
+        plain = all(f"{item.name}{item.supplier}".isascii() for item in problem.items)
+        write_csv(orders, stage / "orders.csv", "utf-8" if plain else "utf-8-sig")
+        write_csv(tables["Plan"], stage / "plan.csv")
+        write_workbook(tables | {"Summary": _summary_sheet(summary)}, stage / "plan.xlsx")
+        for name, text in (
+            ("plan.json", plan_as_json(plan)),
+            ("report.html", report),
+            ("summary.json", json.dumps(_strict(summary), indent=2, default=str) + "\n"),
+        ):
+            (stage / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _summary_sheet(summary: dict[str, Any]) -> pd.DataFrame:
+    rows = [(name, summary[name]) for name in _FIELDS[:-1]] + [("gap, in percent", 100 * summary["gap"])]
+    rows += [(f"{name} cost", cost) for name, cost in summary["costs"].items()]
+    rows += [(f"saving on: {entry['baseline']}", entry["saving"]) for entry in summary["savings"]]
+    rows += [("note", note.encode(errors="backslashreplace").decode()) for note in summary["notes"]]
+    return pd.DataFrame(rows, columns=["name", "value"])
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity or NaN: they become null."""
+    if isinstance(value, Mapping):
+        return {name: _strict(entry) for name, entry in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
