@@ -9,8 +9,14 @@ MAX_QUANTITY = 1e9
 """Units in one period's mean or standard deviation."""
 MAX_AMOUNT = 1e12
 """Any cost or stock level."""
-MAX_CYCLES = 60_000_000
-"""Cycle costs held at once, N T (T + 1) / 2: 40,000 items over 52 periods, or 890 over 365."""
+MAX_CYCLES = 40_000_000
+"""Cycle costs held at once, N T (T + 1) / 2: 29,000 items over 52 periods, or 590 over 365."""
+MAX_STATES = 30_000_000
+"""States of the dynamic program, summed over periods."""
+MAX_ARCS = 1_000_000
+"""Arcs in the shortest-path MILP, after dominated ones are dropped."""
+MAX_ADAPTIVE_ITEM_PERIODS = 260_000
+"""Item-periods of the adaptive policy, whose tables take about 5 kB each: 5,000 items over 52 periods."""
 
 
 def check_size(n_items: int, n_periods: int) -> None:
