@@ -1,0 +1,74 @@
+"""A policy that decides from the current stock, with its cost and a bound on the cost of any policy."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from jrp_lib.distributions import Floats
+from jrp_lib.errors import LimitError
+from jrp_lib.evaluate import evaluate
+from jrp_lib.policy import Plan, Policy
+from jrp_lib.problem import Problem
+from jrp_lib.propagate import exact_cost
+from jrp_lib.simulate import simulate
+from jrp_lib.solution import Solution
+from jrp_lib.solvers import choose
+from jrp_lib.solvers.common import Stop, relative_gap, status_of
+from jrp_lib.solvers.mesh import build_mesh
+from jrp_lib.solvers.schedules import build_policy
+from jrp_lib.solvers.split_bound import lower_bound
+
+MAX_ADAPTIVE_ITEM_PERIODS = 260_000
+# Effort depends on the problem's size alone, never on the clock, so that a run can be repeated.
+KNOTS = 2_500_000
+"""Knots for all items and periods together."""
+TABLE = 50_000_000
+"""Numbers in the policy's tables."""
+FLEXIBLE_SIZE = 1_000
+"""Item-periods up to which flexible schedules are made. With many items they save next to nothing."""
+EXACT_STATES = 5_000_000
+"""Likely joint positions, over all periods, up to which the cost is computed exactly."""
+SIMULATED = 20_000_000
+"""Replications times item-periods, where the cost is simulated."""
+
+
+def solve(problem: Problem, stop: Stop) -> Solution:
+    """Improve on the best fixed plan. The objective is the true cost, so ``gap`` is the most that is left to save."""
+    problem.refuse_rules("adaptive", honoured=("in_transit", "closed_periods"))
+    if (size := problem.n_items * problem.horizon) > MAX_ADAPTIVE_ITEM_PERIODS:
+        found = f"{size:,} item-periods is over the adaptive method's limit of {MAX_ADAPTIVE_ITEM_PERIODS:,}"
+        raise LimitError(f"{found}. Use a shorter horizon, or the method search with policy='RsS'.")
+    fixed = choose.solve(problem, time_limit=stop.time_limit and stop.time_limit / 4, progress=stop.progress)
+
+    knots = int(np.clip(KNOTS // size, 64, 800))
+    mesh = build_mesh(problem, knots, _anchors(problem, fixed.plan))
+    max_dates = max(TABLE // (size * knots), 4)
+    policy = build_policy(problem, mesh, fixed.plan.calendar, stop, max_dates=max_dates, flexible=size <= FLEXIBLE_SIZE)
+    bound = lower_bound(problem, mesh, int(np.clip(KNOTS // size // 8, 8, 40)), stop)
+    timed_out = stop.expired()
+
+    cost, half_width = _price(problem, policy)
+    objective = max(cost, bound)  # a simulated cost can fall below the bound by chance
+    gap = relative_gap(objective, bound)
+    notes = (f"The fixed plan costs {fixed.expected_cost:,.2f}. No policy can cost less than {bound:,.2f}.",)
+    status = status_of(gap, stop, timed_out)
+    return Solution(problem, "adaptive", policy, cost, objective, bound, gap, status, half_width, notes=notes)
+
+
+def _anchors(problem: Problem, plan: Plan) -> Floats:
+    """(N, T, 2): the plan's levels and mean positions. With these among the knots, the policy can copy the plan."""
+    means = evaluate(problem, plan).position_mean
+    return np.dstack([np.where(np.isnan(plan.order_up_to), means, plan.order_up_to), means])
+
+
+def _price(problem: Problem, policy: Policy) -> tuple[float, float]:
+    """The policy's expected cost and its half-width, which is 0 where the cost is exact."""
+    sd = np.sqrt([item.demand.variance.sum() for item in problem.items])
+    unit = np.array([item.demand.unit for item in problem.items])
+    if not sd.any():
+        return simulate(problem, policy, 2).mean, 0.0
+    if unit.all() and len(unit) <= 8 and np.prod(6 * sd / unit + 1) * problem.horizon <= EXACT_STATES:
+        with suppress(LimitError):  # long tails can hold more states than the estimate allows for
+            return exact_cost(problem, policy), 0.0
+    run = simulate(problem, policy, int(np.clip(SIMULATED // (problem.n_items * problem.horizon), 100, 50_000)))
+    return run.mean, run.half_width
