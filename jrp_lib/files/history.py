@@ -1,5 +1,6 @@
 """Read a sales history."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,9 @@ def read_history(source: Source, **options: Any) -> pd.DataFrame:
         table.note(
             f"{repeats:,} rows are duplicates of earlier ones, and count as further sales. Delete any that are not."
         )
+    spellings = Counter(map(str.casefold, layout.names))
+    if twins := [name for name in layout.names if spellings[name.casefold()] > 1]:
+        table.note(f"{listing(twins)} differ only in letter case, and count as different items.")
     periods = np.array(layout.periods, dtype=int if isinstance(layout.periods[0], int) else "datetime64[s]")
     names = np.array(layout.names, dtype=object)
     sales = pd.DataFrame({"item": names[layout.item], "date": periods[layout.period], "quantity": quantity})

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -13,9 +14,9 @@ from jrp_lib.errors import InputError
 from jrp_lib.files.layouts import ITEM_ALIASES
 from jrp_lib.files.numbers import drop_totals, read_numbers
 from jrp_lib.files.options import Options, option
-from jrp_lib.files.periods import Period, read_periods
+from jrp_lib.files.periods import Period, is_date, read_column
 from jrp_lib.files.sources import Source
-from jrp_lib.files.table import Table, first, read_table
+from jrp_lib.files.table import Table, each_distinct, first, read_table
 from jrp_lib.files.text import as_text, key, quote
 from jrp_lib.limits import MAX_ITEMS
 from jrp_lib.problem import number
@@ -127,7 +128,7 @@ class ItemTable:
         suppliers = list(self.table.names(column))
         spelling: dict[str, str] = {}
         for row, supplier in enumerate(suppliers):
-            if (other := spelling.setdefault(" ".join(supplier.casefold().split()), supplier)) != supplier:
+            if (other := spelling.setdefault(key(supplier) or supplier, supplier)) != supplier:
                 found = f"{quote(supplier)} and {quote(other)} would be two suppliers"
                 raise self.error(f"{found}. Spell them alike, or clearly apart.", row, "supplier")
         return suppliers
@@ -182,8 +183,10 @@ def locate(table: Table, column: int, labels: list[str], periods: list[Period]) 
     """For each cell, the number of the first period at or after it, and whether it is that period exactly."""
     numbers = {label: t for t, label in enumerate(labels, 1)}
     found = [(numbers.get(text, 0), True) for text in table.names(column)]
-    if rest := [row for row, (period, _) in enumerate(found) if not period]:
-        codes, values = read_periods(table, table.cells[rest, column], lambda m, i: table.error(m, rest[i], column))
+    unmatched = np.array([not period for period, _ in found], dtype=bool)
+    dated = each_distinct(is_date, table.cells[:, column]).astype(bool)
+    for rest in filter(len, map(np.flatnonzero, (unmatched & dated, unmatched & ~dated))):
+        codes, values = read_column(replace(table, cells=table.cells[rest], rows=table.rows[rest]), column)
         if isinstance(values[0], date) and not isinstance(periods[0], date):
             raise table.error("this is a date, but the demand's periods are numbered. Give a number.", rest[0], column)
         for row, code in zip(rest, codes, strict=True):

@@ -1,7 +1,8 @@
 """A quantity for each item and period, from a long table or from either wide layout."""
 
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -10,9 +11,9 @@ import pandas as pd
 
 from jrp_lib.errors import InputError
 from jrp_lib.files.numbers import drop_totals, is_number
-from jrp_lib.files.periods import Period, is_date, is_period, read_periods
+from jrp_lib.files.periods import Period, is_date, is_period, read_column, read_periods
 from jrp_lib.files.table import Columns, Table, first
-from jrp_lib.files.text import as_text, key, listing, quote
+from jrp_lib.files.text import Cell, as_text, key, listing, quote
 
 ITEM_ALIASES = (
     "sku",
@@ -93,14 +94,14 @@ def find_layout(table: Table, columns: Columns, known_items: Collection[str] = (
     shape = len(table.rows), len(values)
 
     if item is None:
-        item_codes, names = pd.factorize(np.array([table.name_in(cell) for cell in header], dtype=object))
+        item_codes, names = pd.factorize(np.array(_header_names(table, header, known_items), dtype=object))
     else:
         item_codes, names = pd.factorize(table.names(item))
         item_codes = item_codes[:, None]
     if period is None:
         period_codes, periods = read_periods(table, header, lambda message, j: table.error(message, None, values[j]))
     else:
-        period_codes, periods = read_periods(table, table.cells[:, period], lambda m, i: table.error(m, i, period))
+        period_codes, periods = read_column(table, period)
         period_codes = period_codes[:, None]
     spread = (np.broadcast_to(codes, shape).ravel() for codes in (item_codes, period_codes))
     return Layout(table, values, item, period, list(names), periods, *spread)
@@ -121,6 +122,13 @@ def similar(name: str, candidates: Collection[str]) -> str:
     folded = {candidate.casefold().lstrip("0"): candidate for candidate in candidates}
     close = get_close_matches(name.casefold().lstrip("0"), folded, n=1, cutoff=0.8)
     return f" If it is the same as {quote(folded[close[0]])}, spell them alike." if close else ""
+
+
+def _header_names(table: Table, header: Iterable[Cell], known_items: Collection[str]) -> list[str]:
+    """Items' names in a header, where as in any header the letter case does not count unless it tells two apart."""
+    folded = Counter(map(str.casefold, known_items))
+    spelling = {name.casefold(): name for name in known_items if folded[name.casefold()] == 1}
+    return [spelling.get(name.casefold(), name) for name in map(table.name_in, header)]
 
 
 def _find(table: Table, name: str, aliases: Collection[str], known_items: Collection[str]) -> int | None:
@@ -144,7 +152,8 @@ def _corner(table: Table, period_name: str, known_items: Collection[str]) -> tup
         return any(map(is_date, cells)), any(map(is_period, cells)), not are_items
 
     across, down = likeness(table.header[1:]), likeness(table.cells[:, 0])
-    if across == down or not max(across, down)[1]:
+    holds_quantities = is_date(table.header[0]) or table.name_in(table.header[0]) in known_items
+    if across == down or holds_quantities or not max(across, down)[1]:
         raise table.error(
             f"there is no column 'item' or {period_name!r} among {listing(table.header)}. "
             "Name the column of items or of periods so."
@@ -160,7 +169,7 @@ def _period_columns(table: Table, item: int, period_name: str, value_name: str) 
     if not headed:
         raise table.error(
             f"there are no periods among the columns {listing(table.header)}. Give the columns {period_name!r} and "
-            f"{value_name!r}, or a column for each period, headed 1, 2, 3, ... or with its date."
+            f"{value_name!r}, or a column for each period, headed 1, 2, 3, ... or with its date (as 2025-01-31)."
         )
     doubtful = [
         j

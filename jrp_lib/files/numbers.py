@@ -78,27 +78,26 @@ def read_numbers(table: Table, columns: Sequence[int], percent: Sequence[int | N
     _check_signs(table, columns, percent, codes.reshape(cells.shape), distinct)
 
     only = {".": find(by_point & ~by_comma), ",": find(by_comma & ~by_point)}
-    witness = min(filter(None, only.values()), key=lambda found: found[1], default=None)
-    decimal = table.options.decimal or ("," if witness and witness is only[","] else ".")
+    if table.options.decimal:
+        table.decimal = table.options.decimal, "as asked"
+    elif not table.decimal and (shown := [(cell[1], mark, cell[0]) for mark, cell in only.items() if cell]):
+        row, mark, text = min(shown)
+        table.decimal = mark, f"as in {text}, row {table.rows[row]}"
+    decimal, why = table.decimal or (".", "")
     if clash := only["," if decimal == "." else "."]:
-        why = (
-            "as asked" if table.options.decimal or not witness else f"as in {witness[0]}, row {table.rows[witness[1]]}"
-        )
         remedy = "Write all numbers in one way."
         raise table.error(f"{clash[0]} does not fit the decimal mark {decimal!r} ({why}). {remedy}", *clash[1:])
 
     unclear = by_point & by_comma & (point != comma)
-    if table.plain_point and decimal == ".":
-        unclear &= np.abs(point) > np.abs(comma)
-    if not table.options.decimal and (doubt := find(unclear)):
-        if not witness:
-            raise table.error(
-                f"{doubt[0]} is ambiguous: its mark may separate thousands or decimals. "
-                f"Name the decimal mark with {option('decimal', '.', ',')}.",
-                *doubt[1:],
-            )
-        if readings(cells[doubt[1], columns.index(doubt[2])])[decimal == ","] >= 1000:
-            table.note(f"read {doubt[0]} as thousands, since {witness[0]} shows the decimal mark.")
+    grouped = unclear & (np.abs(point) > np.abs(comma) if decimal == "." else np.abs(comma) > np.abs(point))
+    if not table.decimal and (doubt := find(grouped if table.plain_point else unclear)):
+        raise table.error(
+            f"{doubt[0]} is ambiguous: its mark may separate thousands or decimals. "
+            f"Name the decimal mark with {option('decimal', '.', ',')}.",
+            *doubt[1:],
+        )
+    if not table.options.decimal and (doubt := find(grouped)):
+        table.note(f"read {doubt[0]} as thousands, since the decimal mark is {decimal!r} ({why}).")
     return (point if decimal == "." else comma)[codes].reshape(cells.shape)
 
 
@@ -127,9 +126,8 @@ def drop_totals(table: Table) -> None:
             return False
         lines = lines[[is_number(cell) for cell in lines[:, -1]]][:5]
         values = np.array([[readings(cell) for cell in line] for line in lines]).reshape(*lines.shape, 2)
-        return bool(np.isclose(np.nansum(values[:, :-1], axis=1), values[:, -1], rtol=1e-3).all(axis=0).any()) and bool(
-            len(lines)
-        )
+        sums = np.nancumsum(values[:, -2::-1], axis=1)  # from the end, as codes may come before the quantities
+        return len(lines) > 0 and bool(np.isclose(sums, values[:, -1:], rtol=1e-3).any(axis=2).all(axis=0).any())
 
     with np.errstate(all="ignore"):
         label = next((cell for cell in table.cells[-1] if key(cell) in _TOTAL), "")

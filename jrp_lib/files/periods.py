@@ -19,6 +19,8 @@ Fail = Callable[[str, int], InputError]
 """Makes the error for a message about the cell with this index."""
 
 _TIME = re.compile(r"(?:T|,?\s+)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$", re.I)
+_WEEKDAY = re.compile(r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?[.,]? +", re.I)
+_MONTH_YEAR = re.compile(r"([a-z]{3})-(\d\d)", re.I)  # Excel's Jan-25
 _NUMBERED = re.compile(r"(?:period|week|wk|day|month|[pwdmt])?[ _.]*(\d{1,4})(?:[.,]0+)?", re.I)
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d|\d{4})")
 _YEARS = range(1900, 2200)
@@ -40,11 +42,20 @@ def read_periods(table: Table, cells: np.ndarray, fail: Fail) -> tuple[np.ndarra
             raise refuse(f"is not a period. Write 1, 2, 3, ... or full dates such as 2025-01-31.{serial}", text)
         if isinstance(next(iter(found.values())), int) != isinstance(next(iter(options[0].values())), int):
             raise refuse(f"is not of the same kind as {texts[0]!r}. Use only dates or only numbers.", text)
+    short = {text: match for text, cell in enumerate(texts) if (match := _MONTH_YEAR.fullmatch(cell))}
+    months, years = {match[1] for match in short.values()}, [int(match[2]) for match in short.values()]
+    if short and max(years) <= 31 and max(years) - min(years) >= len(months):
+        raise refuse("may give a day or a year. Write full dates such as 2025-01-31.", min(short))
     order = _date_order(table, list(texts), options, refuse)
     values = [found[order] for found in options]
     periods = sorted(set(values))
     position = {period: index for index, period in enumerate(periods)}
     return np.array([position[value] for value in values], dtype=int)[codes], periods
+
+
+def read_column(table: Table, column: int) -> tuple[np.ndarray, list[Period]]:
+    """``read_periods`` for a column."""
+    return read_periods(table, table.cells[:, column], lambda message, row: table.error(message, row, column))
 
 
 def is_period(cell: Cell) -> bool:
@@ -56,7 +67,7 @@ def is_date(cell: Cell) -> bool:
 
 
 def _without_time(cell: Cell) -> str:
-    return _TIME.sub("", as_text(cell))
+    return _WEEKDAY.sub("", _TIME.sub("", as_text(cell)))
 
 
 def _readings(text: str) -> dict[str, Period]:
@@ -90,8 +101,8 @@ def _unambiguous_date(text: str) -> date:
         return date(int(match[1]), int(match[2]), 1)
     if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
         return date(int(match[2]), int(match[1]), 1)
-    if match := re.fullmatch(r"([a-z]{3})-([012]\d|3[01])", text, re.I):  # Excel's Jan-25
-        text = f"{match[1]} 20{match[2]}"
+    if match := _MONTH_YEAR.fullmatch(text):
+        return date(datetime.strptime(match[2], "%y").year, parser.parserinfo().month(match[1]) or 0, 1)
     if len(text) > 40 or ":" in text or not re.search("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", text, re.I):
         raise ValueError(text)
     year_first = re.fullmatch(r"\d{4}\W.*", text) is not None
@@ -139,8 +150,8 @@ def check_consecutive(table: Table, periods: list[Period], fail: Fail) -> None:
         return
     index = pd.DatetimeIndex(days)
     skipped = pd.date_range(days[0], days[-1]).difference(index)
-    each_week = len(skipped) + len(days) >= 14 or skipped.dayofweek.min() >= 5
-    if steps.min() < 7 and each_week and not set(skipped.dayofweek) & set(index.dayofweek):
+    each_week = len(skipped) + len(days) >= 14 or skipped.day_of_week.min() >= 5
+    if steps.min() < 7 and each_week and not set(skipped.day_of_week) & set(index.day_of_week):
         weekdays = ", ".join(skipped.day_name().unique())
         table.note(f"no period falls on {weekdays}, so lead times and holding costs count only the other days.")
         return

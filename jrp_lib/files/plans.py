@@ -106,7 +106,8 @@ def _from_table(path: str | os.PathLike[str], problem: Problem, options: Options
         (values[:, 1] > values[:, 0], columns[1], "is above order_up_to. Lower it"),
     ):
         if (row := first(wrong)) is not None:
-            raise table.error(f"{quote(table.cells[row, column])} {cause}, or delete the row.", row, column)
+            found = quote(cell) if (cell := table.cells[row, column]) != "" else "the cell"
+            raise table.error(f"{found} {cause}, or delete the row.", row, column)
     levels = np.full((2, problem.n_items, problem.horizon), np.nan)
     levels[:, items, dates] = values.T
     return Plan.for_problem(problem, levels[0], levels[1])

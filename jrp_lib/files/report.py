@@ -39,7 +39,7 @@ def render_report(problem: Problem, plan: Plan, summary: dict[str, Any], tables:
         items_per_period=(~np.isnan(plan.order_up_to)).sum(axis=0).tolist(),
         fill_rate=max(0.0, 1 - service["expected_shortage"].sum() / demand) if demand else 1.0,
         shortage=service["expected_shortage"].sum(),
-        unreachable=service["unreachable_shortage"].sum(),
+        unreachable=service["within_lead_time"].sum(),
         service=service[:_MOST_ROWS].to_dict("records"),
         levels=[(name, list(map(_rule, s.tolist(), S.tolist()))) for name, s, S in levels],
     )

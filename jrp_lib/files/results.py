@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jrp_lib.errors import InputError
 from jrp_lib.evaluate import evaluate
 from jrp_lib.files import views
 from jrp_lib.files.plans import plan_as_json
@@ -17,7 +16,6 @@ from jrp_lib.files.publish import publishing, versions
 from jrp_lib.files.report import render_report
 from jrp_lib.files.workbook import write_workbook
 from jrp_lib.files.writing import write_csv
-from jrp_lib.policy import Plan
 from jrp_lib.solution import Solution
 
 FILES = ("orders.csv", "plan.csv", "plan.json", "plan.xlsx", "report.html", "summary.json")
@@ -41,9 +39,7 @@ def write_results(
         notes: remarks for the report and the summary, beside the solution's own.
         settings: what the run was asked for, recorded in the summary.
     """
-    problem, plan = solution.problem, solution.policy
-    if not isinstance(plan, Plan):
-        raise InputError(f"Method {solution.method!r} fixes no order dates to write. Use auto, milp, path or search.")
+    problem, plan = solution.problem, solution.plan
     if baselines is None:
         from jrp_lib.solvers.baselines import fixed_interval, independent
 
@@ -52,7 +48,7 @@ def write_results(
     summary = {
         "format_version": FORMAT_VERSION,
         **{name: getattr(solution, name) for name in _FIELDS},
-        "costs": {name: getattr(evaluation, name) for name in ("joint", "item", "holding", "backorder")},
+        "costs": evaluation.costs(),
         "n_items": problem.n_items,
         "horizon": problem.horizon,
         "joint_cost": problem.joint_cost,

@@ -185,11 +185,12 @@ def _refuse_uncalculated(name: str, sheet: Any) -> None:
 def _sheet_cell(cell: Any) -> Cell:
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format):  # a code shown as 007
         return str(cell.value).zfill(len(cell.number_format))
-    return _cell(cell.value)
+    return _cell(cell.value.replace("_x000D_", "\r") if isinstance(cell.value, str) else cell.value)
 
 
 def _frame_rows(frame: pd.DataFrame) -> Iterator[list[Cell]]:
-    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):  # the index holds data
+    counts_rows = pd.api.types.is_integer_dtype(frame.index) and set(frame.index) != set(range(1, len(frame) + 1))
+    if any(frame.index.names) or not counts_rows:  # the index holds items or periods
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     yield [_cell(name) for name in frame.columns]
     for row in frame.itertuples(index=False, name=None):

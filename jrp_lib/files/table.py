@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,15 @@ _HEAD = 100  # the header is among this many first rows
 _SHEET_NAMES = {"items": "item", "demand": "demand|forecast", "history": "history|sales", "plan": "plan"}
 
 
+class _Score(NamedTuple):
+    """The evidence that a grid holds the wanted table, the weightiest first."""
+
+    has_rows: bool
+    known_names: int
+    regular_rows: int
+    width: int
+
+
 @dataclass
 class Table:
     """The cells below a header. ``rows`` holds their row numbers as a spreadsheet shows them."""
@@ -37,6 +46,8 @@ class Table:
     plain_point: bool = False
     """Whether 1.234 is a decimal unless the file shows otherwise, as between commas."""
     notes: list[str] = field(default_factory=list)
+    decimal: tuple[str, str] | None = None
+    """The decimal mark and the evidence for it, once a cell has shown it."""
 
     def where(self, row: int | None = None, column: int | None = None) -> str:
         """The file, row and column of a cell."""
@@ -162,27 +173,23 @@ def _filled(row: list[Cell]) -> int:
     return len(row) - row.count("")
 
 
-def _find_header(grid: Grid, known: set[str]) -> tuple[tuple[int, int, int], int]:
+def _find_header(grid: Grid, known: set[str]) -> tuple[_Score, int]:
     """How much a grid looks like the wanted table, and its header's row number."""
     head: list[list[Cell]] = []
     with suppress(InputError if grid.separator else ()):  # the wrong separator trips over quotes
         for row in islice(grid.rows(), _HEAD):
             head.append(row)
-    widths = Counter(width for row in head if (width := _filled(row)) > 1)
-    if not widths:
-        return (0, 0, 0), next((number for number, row in enumerate(head, 1) if _filled(row)), 1)
-    usual, regular_rows = max(widths.items(), key=lambda pair: pair[::-1])
-    # A wide table's header may have no known name, and an empty corner: then it is the first row of full width.
-    wide = [(number, row) for number, row in enumerate(head, 1) if _filled(row) + (row[:1] == [""]) >= usual]
-    hits, _, number = max(
-        (len(known.intersection(map(key, row[:_HEAD]))), -number, number)
-        for number, row in enumerate(head, 1)
-        if _filled(row) > 1
+    # A wide table's header may have an empty corner, and no known name: then it is the first row of full width.
+    widths = {n: _filled(row) + (row[0] == "") for n, row in enumerate(head, 1) if _filled(row)}
+    counts = Counter(width for width in widths.values() if width > 1)
+    if not counts:
+        return _Score(False, 0, 0, 0), min(widths, default=1)
+    usual = max(counts, key=lambda width: (counts[width], width))
+    hits = {n: len(known.intersection(map(key, head[n - 1][:_HEAD]))) for n, width in widths.items() if width > 1}
+    number = max(
+        (n for n in hits if hits[n] > 1 or widths[n] >= usual - 1), key=lambda n: (hits[n], widths[n] >= usual)
     )
-    if hits < 2:
-        number, row = wide[0]
-        hits = len(known.intersection(map(key, row)))
-    return (hits, regular_rows, usual), number
+    return _Score(counts.total() > 1, hits[number], counts[usual], usual), number
 
 
 def _choose(candidates: list[Grid], role: str, known: set[str], notes: list[str]) -> tuple[Grid, int]:
@@ -191,10 +198,10 @@ def _choose(candidates: list[Grid], role: str, known: set[str], notes: list[str]
     if candidates[0].separator:
         _, header_row, grid = max(found, key=lambda entry: entry[0])
         return grid, header_row
-    used = [entry for entry in found if entry[0][1]] or found[:1]
+    used = [entry for entry in found if entry[0].width] or found[:1]
     named = [entry for entry in used if re.search(_SHEET_NAMES[role], entry[2].sheet or "", re.IGNORECASE)]
-    most = max(score[0] for score, _, _ in named or used)
-    (_, header_row, grid), *rivals = [entry for entry in named or used if entry[0][0] == most]
+    most = max(score.known_names for score, _, _ in named or used)
+    (_, header_row, grid), *rivals = [entry for entry in named or used if entry[0].known_names == most]
     if rivals:
         sheets = listing(entry[2].sheet or "" for entry in used)
         raise InputError(f"Which of the sheets {sheets} holds the {role}? Put it after the path, as in {grid.name!r}.")

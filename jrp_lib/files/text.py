@@ -17,7 +17,7 @@ def as_text(cell: Cell) -> str:
     if isinstance(cell, datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
+        return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip().replace("\r\n", "\n").replace("\r", "\n")
     return str(cell).removesuffix(".0")
 
 

@@ -45,25 +45,18 @@ def calendar(problem: Problem, planned: np.ndarray, evaluation: Evaluation) -> p
 
 
 def service(problem: Problem, evaluation: Evaluation) -> pd.DataFrame:
-    """A row for each item, the lowest fill rate first: service achieved, its target, and what no order can mend."""
-    reachable = np.zeros((problem.n_items, problem.horizon), dtype=bool)
-    for n, item in enumerate(problem.items):
-        if (allowed := item.can_order()).any():
-            reachable[n, allowed.argmax() + item.lead_time :] = True
+    """A row for each item, the lowest fill rate first, with the columns of ``Evaluation.service`` for targets."""
+    too_soon = np.arange(problem.horizon) < problem.lead_times[:, None]
     table = pd.DataFrame(
         {
             "item": problem.names,
-            "supplier": [item.supplier for item in problem.items],
             "fill_rate": evaluation.fill_rate,
-            "fill_rate_target": _column(problem, "fill_rate"),
             "service_level": 1 - evaluation.stockout_probability,
-            "lowest_service_level": pd.DataFrame(1 - evaluation.stockout).where(reachable).min(axis=1),
-            "service_level_target": _column(problem, "service_level"),
             "expected_shortage": evaluation.shortage.sum(axis=1),
-            "unreachable_shortage": (evaluation.shortage * ~reachable).sum(axis=1),
+            "within_lead_time": (evaluation.shortage * too_soon).sum(axis=1),
         }
     )
-    return table.sort_values("fill_rate", kind="stable", ignore_index=True)
+    return table.join(evaluation.service(), on="item").sort_values("fill_rate", kind="stable", ignore_index=True)
 
 
 def savings(solution: Solution, baselines: Mapping[str, Solution]) -> list[dict[str, Any]]:

@@ -10,8 +10,8 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
-_SHARES = ("fill_rate", "service_level", "share")
-_COUNTS = ("items", "packs")
+_SHARES = ("fill_rate", "service_level", "target", "achieved", "achieved_before")
+_COUNTS = ("items", "packs", "unreachable_periods")
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -31,7 +31,7 @@ def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
     header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#E8F1F8"})
     numbers = []
     for column, title in enumerate(table.columns):
-        style = "0.0%" if any(word in title for word in _SHARES) else "#,##0" if title in _COUNTS else "#,##0.00"
+        style = "0.0%" if title in _SHARES else "#,##0" if title in _COUNTS else "#,##0.00"
         numbers.append(book.add_format({"num_format": style}))
         longest = max((len(cell) for cell in table[title].unique() if isinstance(cell, str)), default=0)
         sheet.set_column(column, column, min(max(longest, len(title), 10) + 3, 60))

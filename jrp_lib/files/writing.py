@@ -1,20 +1,27 @@
 """Write tables as CSV."""
 
+import csv
 import os
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 
 from jrp_lib.errors import InputError
 from jrp_lib.files.publish import publishing
-from jrp_lib.files.text import escape
+from jrp_lib.files.table import each_distinct
+from jrp_lib.files.text import Cell, as_text, escape
 
 
 def write_csv(frame: pd.DataFrame, path: Path, encoding: str = "utf-8") -> None:
-    """Write a table in which no text can run as a formula."""
-    texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
-    safe = {name: frame[name].map(lambda cell: escape(str(cell)), na_action="ignore") for name in texts}
-    frame.assign(**safe).to_csv(path, index=False, encoding=encoding, lineterminator="\n")
+    """Write a table whose numbers keep every digit, and in which no text can run as a formula."""
+    columns = [each_distinct(_field, frame[name].to_numpy(object, na_value="")) for name in frame]
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(chain([frame.columns], zip(*columns, strict=True)))
+
+
+def _field(cell: Cell) -> str:
+    return escape(as_text(cell)) if isinstance(cell, str) else as_text(cell)
 
 
 def write_demand(demand: pd.DataFrame, path: str | os.PathLike[str]) -> None:
