@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from numba import njit
+from tqdm import tqdm
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -14,14 +15,23 @@ kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract",
 """Compile on first use and keep the result on disk. Kernels release the GIL, so threads run them side by side."""
 
 
-def each(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """``[function(task) for task in tasks]``, on threads when there are enough tasks to repay them."""
+def progress_bar(label: str, shown: bool, total: int | None = None) -> tqdm:
+    """A bar on stderr that appears only once the work has taken two seconds."""
+    return tqdm(desc=label, total=total, disable=not shown, delay=2, leave=False)
+
+
+def each(function: Callable[[Task], Result], tasks: Sequence[Task], progress: str | None = None) -> list[Result]:
+    """``[function(task) for task in tasks]``, on threads when there are enough tasks. ``progress`` labels a bar."""
     if len(tasks) < 16:
         return [function(task) for task in tasks]
-    size = min(len(tasks) // 16, 32)
+    size, results = min(len(tasks) // 16, 32), []
+    chunks = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
     try:
-        chunks = [tasks[start : start + size] for start in range(0, len(tasks), size)]
-        return [result for chunk in pool.map(lambda chunk: [function(t) for t in chunk], chunks) for result in chunk]
+        with progress_bar(progress or "", progress is not None, len(tasks)) as bar:
+            for done in pool.map(lambda chunk: [function(task) for task in chunk], chunks):
+                results += done
+                bar.update(len(done))
     finally:
         pool.shutdown(cancel_futures=True)  # Ctrl-C need not wait for the queue
+    return results

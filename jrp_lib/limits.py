@@ -13,8 +13,8 @@ MAX_CYCLES = 40_000_000
 """Cycle costs held at once, N T (T + 1) / 2: 29,000 items over 52 periods, or 590 over 365."""
 MAX_STATES = 30_000_000
 """States of the dynamic program, summed over periods."""
-MAX_ARCS = 1_000_000
-"""Arcs in the shortest-path MILP, after dominated ones are dropped."""
+MAX_ARCS = 1_500_000
+"""Arcs in the shortest-path MILP, N T (T + 1) / 2: 1,000 items over 52 periods."""
 MAX_ADAPTIVE_ITEM_PERIODS = 260_000
 """Item-periods of the adaptive policy, whose tables take about 5 kB each: 5,000 items over 52 periods."""
 

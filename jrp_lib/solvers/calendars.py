@@ -1,5 +1,6 @@
 """Given the dates of the joint orders, the items separate: each takes its own shortest path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +23,29 @@ class Paths:
         return tuple(int(t) + 1 for t in np.flatnonzero(self.orders.any(axis=0)))
 
 
+@dataclass(frozen=True)
+class Found:
+    """The best paths, a proven bound on any paths' cost, and what cut the search short, if anything did."""
+
+    paths: Paths
+    bound: float
+    timed_out: bool = False
+    interrupted: bool = False
+
+
 def paths_on(cycles: Cycles, K: float, dates: np.ndarray) -> Paths:
     """The best paths that order only where ``dates`` is true. K is paid on the dates that they use."""
     fees = np.repeat(np.where(dates, 0.0, np.inf)[:, None], cycles.start.shape[1], axis=1)
     costs, orders, _ = shortest_paths(cycles.start, cycles.cost, fees)
     return Paths(orders.T.copy(), float(costs.sum() + K * orders.any(axis=1).sum()))
+
+
+def cost_on(cycles: Cycles, K: float, dates: Sequence[int]) -> float:
+    """The cost of ``paths_on`` for these dates (from 0, in order). Quicker where they are few."""
+    nodes = np.array([*dates, len(cycles.cost)])
+    fees = np.zeros((len(dates), cycles.start.shape[1]))
+    costs, orders, _ = shortest_paths(cycles.start[nodes], cycles.cost[nodes[:-1, None], nodes], fees)
+    return float(costs.sum() + K * orders.any(axis=1).sum())
 
 
 @kernel
@@ -61,3 +80,63 @@ def shortest_paths(start: Floats, cost: Floats, fees: Floats) -> tuple[Floats, n
             orders[t, n] = True
             t = following[t, n]
     return to_go[-1].copy(), orders, to_go[: T + 1]
+
+
+@kernel
+def beam(start: Floats, cost: Floats, to_go: Floats, K: float, width: int) -> np.ndarray:
+    """A good calendar, found by deciding the dates in turn and keeping the ``width`` best partial calendars.
+
+    A partial calendar scores its joint costs, plus each item's best way through its dates and on into ``to_go``.
+    At most a quarter of those kept share a last date, or near-copies of the leader would crowd out the rest.
+    """
+    T, N = cost.shape[0], cost.shape[2]
+    # A tree of order dates: node 0 is the start, and reach[v] is each item's least cost up to an order on v's date.
+    parent, date, reach = np.zeros(T * width + 1, np.int64), np.full(T * width + 1, -1), np.empty((T * width + 1, N))
+    n_dates = np.zeros(T * width + 1)
+    reach[0] = 0.0
+    size, states = 1, np.zeros(1, np.int64)
+    later = np.empty((T + 1, N))  # from an order in i (last row: the start) to the end, with no other order up to t
+    for t in range(T):
+        for i in range(-1, t + 1):
+            later[i] = np.inf
+            for j in range(t + 1, T + 1):
+                _relax(later[i], cost[i, j] if i >= 0 else start[j], to_go[j])
+        scores, arrive = np.empty(2 * len(states)), np.full((len(states), N), np.inf)
+        for s, node in enumerate(states):
+            waiting, v = np.full(N, np.inf), node
+            while True:
+                _relax(waiting, reach[v], later[date[v]])
+                _relax(arrive[s], reach[v], cost[date[v], t] if v else start[t])
+                if v == 0:
+                    break
+                v = parent[v]
+            scores[2 * s] = waiting.sum() + K * n_dates[node]
+            _relax(waiting, arrive[s], later[t])
+            scores[2 * s + 1] = waiting.sum() + K * (n_dates[node] + 1)
+        kept, seen = np.empty(width, np.int64), np.zeros(T + 1)
+        count = 0
+        for c in np.argsort(scores, kind="mergesort"):
+            node = states[c // 2]
+            last = t if c % 2 else date[node]
+            if count == width or seen[last] >= width / 4:
+                continue
+            seen[last] += 1
+            if c % 2:
+                parent[size], date[size], n_dates[size] = node, t, n_dates[node] + 1
+                for n in range(N):
+                    reach[size, n] = arrive[c // 2, n]
+                node, size = size, size + 1
+            kept[count], count = node, count + 1
+        states = kept[:count]
+    calendar, v = np.zeros(T, np.bool_), states[0]
+    while v:
+        calendar[date[v]], v = True, parent[v]
+    return calendar
+
+
+@kernel
+def _relax(best: Floats, a: Floats, b: Floats) -> None:
+    """best = minimum(best, a + b), in place."""
+    for n in range(len(best)):
+        total = a[n] + b[n]
+        best[n] = total if total < best[n] else best[n]

@@ -77,14 +77,16 @@ def _solve_one(
     options: dict[str, Any],
     problem: Problem,
 ) -> Solution:
+    small = False
     if method == "auto":
         small = problem.n_items * problem.horizon * (problem.horizon + 1) // 2 <= PATH_SIZE and problem.horizon <= 30
+        # Under a time limit the MILP might end with no plan at all, and the search never does.
         method = "path" if (small and time_limit is None) or "solver" in options else "search"
     run = import_module(f"jrp_lib.solvers.{method}").solve  # only the method in use is loaded
     known = [name for name, p in inspect.signature(run).parameters.items() if p.kind is p.KEYWORD_ONLY]
     if unknown := sorted(set(options) - set(known)):
         raise InputError(f"Method {method!r} has no option {unknown[0]!r}. It has: {', '.join(known) or 'none'}.")
-    default_gap = SEARCH_GAP if method == "search" else Stop.gap
+    default_gap = SEARCH_GAP if method == "search" and not small else Stop.gap
     stop = Stop(default_gap if gap is None else gap, time_limit, progress)
     solution = run(problem, stop, **options)
     if policy == "RsS":

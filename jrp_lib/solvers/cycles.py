@@ -42,8 +42,10 @@ class Cycles:
         return np.where(orders, self.level[np.arange(T), following, np.arange(N)[:, None]], np.nan)
 
 
-def cycle_costs(problem: Problem, *, first_order: bool = False, keep_initial_stock: bool = False) -> Cycles:
-    """All arcs of all items.
+def cycle_costs(
+    problem: Problem, *, first_order: bool = False, keep_initial_stock: bool = False, progress: bool = False
+) -> Cycles:
+    """All arcs of all items. They do not depend on K.
 
     Args:
         first_order: make every item that can be ordered in period 1 start with an order, as the paper does.
@@ -72,7 +74,7 @@ def cycle_costs(problem: Problem, *, first_order: bool = False, keep_initial_sto
             cycles.start[1:, n] = np.inf
         _arcs(periods, item.lead_time, pending, allowed, terms, item.order_cost, floors, cycles.cost, cycles.level, n)
 
-    each(one, range(N))
+    each(one, range(N), "Costing cycles" if progress else None)
     return cycles
 
 

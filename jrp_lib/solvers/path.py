@@ -8,13 +8,13 @@ from scipy import sparse
 
 from jrp_lib.errors import LimitError
 from jrp_lib.limits import MAX_ARCS
-from jrp_lib.policy import Plan
 from jrp_lib.problem import Problem
 from jrp_lib.solution import Solution
 from jrp_lib.solvers.backend import solve_milp
-from jrp_lib.solvers.calendars import paths_on
-from jrp_lib.solvers.common import Stop, finish
-from jrp_lib.solvers.cycles import Cycles, cycle_costs
+from jrp_lib.solvers.calendars import Found, paths_on
+from jrp_lib.solvers.common import Stop
+from jrp_lib.solvers.cycles import Cycles
+from jrp_lib.solvers.repair import plan_and_repair
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,6 @@ def build(cycles: Cycles, K: float, *, relaxed: bool = False) -> PathModel:
     """The MILP, or its linear relaxation. Y need not be declared binary: given delta, each item is a network flow."""
     T, _, N = cycles.cost.shape
     i, j, n = np.nonzero(useful_arcs(cycles, K))
-    if len(i) > MAX_ARCS:
-        raise LimitError(f"The path model has {len(i):,} arcs, over the limit of {MAX_ARCS:,}. Use the method search.")
     first, owner = np.nonzero(np.isfinite(cycles.start))
     c = np.concatenate([cycles.cost[i, j, n], cycles.start[first, owner]])
     arcs, heads, items = np.arange(len(c)), np.concatenate([j, first]), np.concatenate([n, owner])
@@ -74,9 +72,13 @@ def solve(
     problem: Problem, stop: Stop, *, solver: str = "HIGHS", first_order: bool = False, repair: bool = True
 ) -> Solution:
     """Solve the MILP, then mend the plan where the model sends stock back."""
-    cycles = cycle_costs(problem, first_order=first_order)
-    built = build(cycles, problem.K)
-    outcome = solve_milp(built.model, stop, solver)
-    best = paths_on(cycles, problem.K, np.asarray(built.delta.value) > 0.5)
-    plan = Plan.for_problem(problem, cycles.levels(best.orders))
-    return finish(problem, "path", plan, best.cost, outcome.bound * built.scale, stop, outcome.timed_out)
+    if (arcs := problem.n_items * problem.horizon * (problem.horizon + 1) // 2) > MAX_ARCS:
+        raise LimitError(f"The path model has {arcs:,} arcs, over the limit of {MAX_ARCS:,}. Use the method search.")
+
+    def optimise(cycles: Cycles, K: float, stop: Stop) -> Found:
+        built = build(cycles, K)
+        outcome = solve_milp(built.model, stop, solver)
+        paths = paths_on(cycles, K, np.asarray(built.delta.value) > 0.5)
+        return Found(paths, outcome.bound * built.scale, outcome.timed_out)
+
+    return plan_and_repair(problem, "path", optimise, stop, first_order=first_order, repair=repair)
