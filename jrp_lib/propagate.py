@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from jrp_lib.distributions import Distribution
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.policy import Policy, order_rules, round_orders
 from jrp_lib.problem import Item, Problem, number
@@ -76,6 +77,11 @@ def visits(problem: Problem, policy: Policy, *, tail: float = TAIL, step: float 
             positions, probabilities = _subtract(positions + quantities, probabilities, demands, tail)
 
 
+def stock_cost(item: Item, demand: Distribution, stock: ArrayLike) -> np.ndarray:
+    """The expected holding and backorder cost of what is left of ``stock`` after ``demand``."""
+    return item.holding_cost * demand.complementary_loss(stock) + (item.backorder_cost or 0.0) * demand.loss(stock)
+
+
 def period_cost(item: Item, period: int, position: np.ndarray) -> np.ndarray:
     """L_t(y): the holding and backorder cost that the position after ordering in t settles, in t + lead time."""
     arrival = period + item.lead_time
@@ -90,14 +96,14 @@ def opening_cost(item: Item) -> float:
     return float(sum(_closing_cost(item, 1, period, item.initial_position) for period in periods))
 
 
-def demand_weights(item: Item, period: int, step: float) -> Weights:
-    """One period's demand on the multiples of ``step``.
+def demand_weights(item: Item, period: int, step: float, most: float = math.inf) -> Weights:
+    """One period's demand on the multiples of ``step``; whatever lies beyond ``most`` steps is put there.
 
     Demand between two multiples is shared between them so as to keep its mean. Those shares are the second
     differences of the loss function, and for counts they are the probabilities themselves.
     """
     demand = item.demand.total(period, period)
-    low, high = demand.quantile([TAIL, 1 - TAIL]) / step
+    low, high = np.clip(demand.quantile([TAIL, 1 - TAIL]) / step, -most, most)
     _check_table(high - low)
     multiples = np.arange(math.floor(low + 1e-9), math.ceil(high - 1e-9) + 1)
     if step == item.demand.unit:  # the same numbers, with less rounding error
@@ -110,8 +116,7 @@ def demand_weights(item: Item, period: int, step: float) -> Weights:
 
 def _closing_cost(item: Item, first: int, last: int, position: ArrayLike) -> np.ndarray:
     """The expected cost at the close of ``last``, given the position in ``first`` and no later order arriving."""
-    stock, demand = position - item.still_in_transit()[last - 1], item.demand.total(first, last)
-    return item.holding_cost * demand.complementary_loss(stock) + (item.backorder_cost or 0.0) * demand.loss(stock)
+    return stock_cost(item, item.demand.total(first, last), position - item.still_in_transit()[last - 1])
 
 
 def _subtract(

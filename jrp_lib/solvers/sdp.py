@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from scipy import fft
 
 from jrp_lib.demand import Tabulated
 from jrp_lib.errors import InputError, LimitError, SolverError
+from jrp_lib.limits import MAX_STATES
 from jrp_lib.policy import check_state
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.propagate import TAIL, Weights, demand_weights, exact_cost, opening_cost, period_cost
@@ -24,8 +26,8 @@ from jrp_lib.simulate import simulate
 from jrp_lib.solution import Solution
 from jrp_lib.solvers.common import Stop
 
-MAX_STATES = 30_000_000
 MAX_GRID = 5_000_000
+"""States in one period, which set the working memory."""
 TIE = 1e-11
 """Costs this close, as a share of the cost to go, count as equal, and the smaller order wins."""
 
@@ -118,7 +120,7 @@ def optimal_policy(
         future = C[t + 1] if t + 1 < problem.horizon else np.zeros(shape[1:])
         tie = TIE * (future.max() + problem.K + problem.k.sum())
         for n, (item, axis) in enumerate(zip(problem.items, axes, strict=True)):
-            future = _expect(future, n, demand_weights(item, t + 1, axis[1] - axis[0]))
+            future = _expect(future, n, demand_weights(item, t + 1, axis[1] - axis[0], len(axis)))
         now = [period_cost(item, t + 1, y) for item, y in zip(problem.items, np.ix_(*axes), strict=True)]
         G[t] = np.maximum(future, 0.0) + sum(now)
         C[t], target[t] = _best_order(G[t], problem.K, problem.k, tie)
@@ -127,23 +129,26 @@ def optimal_policy(
     return OptimalPolicy(float(C[0][start]) + sum(map(opening_cost, problem.items)), axes, G, C, target)
 
 
-def truncated_optimum(problem: Problem, quantile: float, *, rescale: bool) -> float:
-    """What a dynamic program reports if it leaves out all demand above each period's ``quantile``.
+def truncated_optimum(problem: Problem, quantile: float, rule: Literal["rescale", "drop", "divide"]) -> float:
+    """What a dynamic program reports if it cuts off each period's demand at ``quantile``, and below 0.
 
-    With ``rescale``, the remaining probabilities are made to sum to 1. Without it the tail's mass is lost, which
-    is the same as discounting each period by the probability that was kept.
+    "rescale" makes the remaining probabilities sum to 1, and "drop" leaves them as they are. "divide" is the rule
+    of inventoryanalytics 2.2: leave out the quantile itself too, and divide by ``quantile``. The last two lose
+    probability, which is the same as discounting each period by the probability kept.
     """
+    if rule not in ("rescale", "drop", "divide") or not 0 < number(quantile, "quantile") < 1:
+        raise InputError("Give a quantile between 0 and 1, and the rule 'rescale', 'drop' or 'divide'.")
     items, kept = [], np.ones(problem.horizon)
-    for item in problem.items:
+    for item, axis in zip(problem.items, _grid(problem, 0.0, (0, 0)), strict=True):
         tables = []
         for t in range(problem.horizon):
-            step, multiples, weights = demand_weights(item, t + 1, item.demand.unit or 1.0)
-            size = np.searchsorted(weights.cumsum(), quantile) + 1
-            mass = weights[:size].sum()
-            kept[t] *= mass
-            tables.append(dict(zip(step * multiples[:size], weights[:size] / mass, strict=True)))
+            step, multiples, weights = demand_weights(item, t + 1, max(axis[1] - axis[0], item.demand.unit))
+            weights = weights[: max(np.searchsorted(weights.cumsum(), quantile) + (rule != "divide"), 1)]
+            kept[t] *= {"rescale": 1.0, "drop": weights.sum(), "divide": min(weights.sum() / quantile, 1.0)}[rule]
+            table = np.bincount(multiples[: len(weights)].clip(0), weights / weights.sum())
+            tables.append({step * multiple: p for multiple, p in enumerate(table) if p})
         items.append(replace(item, demand=Tabulated(tables)))
-    return optimal_policy(replace(problem, items=tuple(items)), discount=1.0 if rescale else kept).cost
+    return optimal_policy(replace(problem, items=items), discount=kept).cost
 
 
 def _expect(C: np.ndarray, n: int, demand: Weights) -> np.ndarray:
@@ -164,7 +169,7 @@ def _best_order(G: np.ndarray, K: float, k: np.ndarray, tie: float) -> tuple[np.
     """
     stay = np.arange(G.size, dtype=np.int32).reshape(G.shape)
     best, target = G, stay
-    for n, here in enumerate(np.indices(G.shape, dtype=np.int32, sparse=True)):
+    for n, here in enumerate(np.ix_(*(np.arange(size, dtype=np.int32) for size in G.shape))):
         lowest = _suffix_minimum(best, n)
         first_lowest = _suffix_minimum(np.where(best <= lowest + tie, here, G.shape[n]), n)
         move = k[n] + lowest + tie < best
@@ -188,7 +193,7 @@ def _grid(problem: Problem, step: float, cover: tuple[float, float]) -> tuple[np
         if states > MAX_GRID or states * problem.horizon > MAX_STATES:
             raise LimitError(
                 f"The sdp method needs at least {Decimal(states):.2g} states in each of {problem.horizon} periods, and"
-                f" its limits are {MAX_GRID:,} a period and {MAX_STATES:,} in all. Use method='path' for an (R,S)"
+                f" its limits are {MAX_GRID:,} a period and {MAX_STATES:,} in all. Use method='auto' for an (R,S)"
                 " plan, or method='adaptive' for a policy that reacts to stock."
             )
     return tuple(start + spacing * np.arange(first, last) for start, spacing, first, last in spans)
