@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"jrp: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print("jrp: interrupted. Earlier results are unchanged.", file=sys.stderr)
+        print("jrp: interrupted.", file=sys.stderr)
         return 1
     except MemoryError:
         print("jrp: error: out of memory. Use fewer items or periods.", file=sys.stderr)
@@ -63,7 +63,7 @@ def _plan(arguments: argparse.Namespace) -> None:
     parallel = {"workers": arguments.workers, "scheduler": arguments.scheduler}
     solution = solve(problem, progress=sys.stderr.isatty(), **settings, **parallel)
     inputs = {"items": arguments.items, "demand": arguments.demand}
-    baselines = {} if arguments.no_savings else None
+    baselines: dict[str, Any] | None = {} if arguments.no_savings else None
     write_results(solution, arguments.out, baselines, notes=notes, settings=inputs | settings | _reading(arguments))
     print(solution.summary())
     print(f"\nTo order now: {len(orders_now(solution)):,} of {problem.n_items:,} items, listed in orders.csv.")

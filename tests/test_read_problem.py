@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from jrp_lib.demand import NegativeBinomial, Normal, Poisson
 from jrp_lib.errors import InputError, LimitError
-from jrp_lib.files import read_history, read_problem, write_demand
+from jrp_lib.files import read_history, read_problem, reader, write_demand
 from jrp_lib.problem import Item, Problem
 
 REAL = Path(__file__).parents[2] / "shared" / "real"
@@ -83,6 +83,12 @@ def test_one_workbook_holds_both_tables(tmp_path):
         for name, text in ("First", LONG), ("Second", ITEMS):
             pd.DataFrame(csv.reader(text.splitlines())).to_excel(book, sheet_name=name, header=False, index=False)
     assert read_problem(path, path, 45) == EXPECTED
+
+
+def test_items_may_be_named_like_columns(read):
+    items = ITEMS.replace("007", "product").replace("tea", "forecast")
+    for demand in "item,period,mean\nproduct,1,3\nforecast,1,6\n", "period,product,forecast\n1,3,6\n":
+        assert [item.demand.mean[0] for item in read(items, demand).items] == [3, 6]
 
 
 def test_periods_keep_their_spelling_and_sort_as_dates(read):
@@ -176,6 +182,7 @@ ITEM_FAULTS = {
     r"row 3, column 'distribution': 'gamma'": plus(ITEMS, distribution=["", "gamma"]),
     r"row 3, column 'supplier': the cell is empty": plus(ITEMS, supplier=["Acme", ""]),
     r"row 3, column 'supplier'.*Spell them alike": plus(ITEMS, supplier=["Acme", "ACME."]),
+    r"column 'sd'.*belongs in the demand table": plus(ITEMS, sd=[1, 1]),
     r"no column 'arrival_period'": plus(ITEMS, in_transit=[5, 0]),
     r"row 2.*2 quantities in transit and 1 arrival": plus(ITEMS, in_transit=["5; 6", ""], arrival_period=[2, ""]),
     r"row 2, column 'arrival_period'.*before the first": plus(ITEMS, in_transit=[5, 5], arrival_period=[0, 1]),
@@ -239,6 +246,14 @@ def test_missing_zero(read):
 def test_too_many_periods_are_refused(read):
     with pytest.raises(LimitError, match="demand.csv: 1,001 periods"):
         read(demand="period,007,tea\n" + "".join(f"{t},1,1\n" for t in range(1, 1002)))
+
+
+def test_too_many_rows_are_refused_while_reading(read, monkeypatch):
+    monkeypatch.setattr(reader, "MAX_ITEM_PERIODS", 5)
+    with pytest.raises(LimitError, match="demand.csv is over the limit of 5 rows"):
+        read(demand=LONG + "tea,1,1\n" * 200)
+    with pytest.raises(LimitError, match="demand.csv is over the limit of 10 cells"):
+        read(demand=DATED)
 
 
 def test_a_written_forecast_reads_back(tmp_path):

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jrp_lib.errors import InputError, LimitError
-from jrp_lib.files import read_history, sources, table
+from jrp_lib.files import read_history, reader, sources
 from jrp_lib.files.text import escape, unescape
 
 CLEAN = "item,date,quantity\nKöfte,2025-01-06,1200.5\n007,2025-01-13,2.25\nNA,2025-01-20,-4\n"
@@ -163,7 +163,10 @@ def test_day_or_month_first_is_asked(read):
         (column("date", ["Jan-30", "Jan-31", "Feb-01"]), "Jan-30.*day.*year"),
         (column("date", ["1", "2025-01-06"]), "only dates or only numbers"),
         (",2025-01-06,2025-01-13\n,1,2\n,3,4\n", "no column 'item'"),
-        (saved(workbook(A=[["item", "date", "quantity"], ["a", 1, "=1+1"]])), "row 2, column C.*no saved value"),
+        (
+            saved(workbook(A=[["item", "date", "quantity"], ["a", 1, "=1+1"]])),
+            "row 2, column .quantity.*no saved value",
+        ),
         (saved(workbook(A=[["item", "date", "quantity"], ["a", 1, "#N/A"]])), "'#N/A' is not a number"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
@@ -228,6 +231,11 @@ def test_workbook_cells_keep_their_meaning(read):
     assert rows(read(saved(book))) == [("007", "2025-01-06", 1.234), ("10135", "2025-01-13", 1000)]
 
 
+def test_a_name_that_a_program_saved_as_a_formula_is_the_name(read):
+    book = workbook(A=[["item", "date", "quantity", "extra"], ["=SUM(A1)", 1, 5, "=C2"]], B=[["=1<2"]])
+    assert rows(read(saved(book))) == [("=SUM(A1)", "1", 5)]
+
+
 def test_sheets_are_chosen_by_name_or_asked_for(tmp_path):
     def sheet(quantity):
         return [["item", "date", "quantity"], ["a", 1, quantity]]
@@ -248,7 +256,11 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(sources, "MAX_UNPACKED_BYTES", 2_000_000)
     with pytest.raises(LimitError, match="unpacks to 2 MB"):
         read(data.getvalue())
-    monkeypatch.setattr(table, "MAX_CELLS", 11)
+    with pytest.raises(LimitError, match="a line over the limit"):
+        read("a" * sources.MAX_LINE)
+    with pytest.raises(LimitError, match="12,000,000 cells"):
+        read("," * (sources.MAX_CELLS + 1))
+    monkeypatch.setattr(reader, "MAX_CELLS", 11)
     with pytest.raises(LimitError, match="11 cells"):
         read(CLEAN)
     monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10)

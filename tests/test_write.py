@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -13,8 +14,8 @@ import pandas as pd
 import pytest
 
 from jrp_lib.demand import Normal, Poisson
-from jrp_lib.errors import InputError, JRPError
-from jrp_lib.files import load_plan, orders_now, save_plan, workbook, write_results
+from jrp_lib.errors import InputError, JRPError, SolverError
+from jrp_lib.files import load_plan, orders_now, results, save_plan, workbook, write_results
 from jrp_lib.files.publish import check_writable, publishing
 from jrp_lib.files.results import FILES
 from jrp_lib.policy import Plan
@@ -142,6 +143,21 @@ def test_the_order_counts_stock_transit_packs_and_minimum():
         ["packed", 18, 3, WEEKS[1], 45],  # 20 - 3 - 4 = 13, raised to three packs
         ["minimum", 50, 0, WEEKS[0], 0],
     ]
+
+
+def test_a_baseline_that_fails_or_is_out_of_time_is_noted(awkward, tmp_path, monkeypatch):
+    def impossible(problem):
+        raise SolverError("No interval will do.")
+
+    monkeypatch.setattr(results, "independent", lambda problem: awkward)
+    monkeypatch.setattr(results, "fixed_interval", impossible)
+    for solution, savings, note in (
+        (awkward, 1, "No interval"),
+        (replace(awkward, status="time_limit"), 0, "time limit"),
+    ):
+        write_results(solution, tmp_path)
+        summary = json.loads((tmp_path / "summary.json").read_text())
+        assert len(summary["savings"]) == savings and note in summary["notes"][-1]
 
 
 def test_a_plan_without_orders_or_demand(tmp_path):

@@ -9,10 +9,11 @@ from jrp_lib.files.layouts import ITEM_ALIASES, Layout, find_layout, refuse_dupl
 from jrp_lib.files.numbers import read_numbers
 from jrp_lib.files.options import option
 from jrp_lib.files.periods import check_consecutive
+from jrp_lib.files.reader import read_table
 from jrp_lib.files.sources import Source
-from jrp_lib.files.table import Table, each_distinct, first, read_table
+from jrp_lib.files.table import Table, each_distinct, first
 from jrp_lib.files.text import key, listing, quote
-from jrp_lib.limits import MAX_ITEM_PERIODS, MAX_QUANTITY, check_size
+from jrp_lib.limits import MAX_QUANTITY, check_size
 
 _COLUMNS = {
     "item": ITEM_ALIASES,
@@ -32,7 +33,7 @@ _ROUNDING = 0.0051  # how far an sd written with two decimals may be from the sq
 
 def read_demand(source: Source, items: ItemTable) -> tuple[list[Demand], Layout]:
     """Each item's demand, in the order of the items table."""
-    table = read_table(source, "demand", _COLUMNS, items.table.options, MAX_ITEM_PERIODS)
+    table = read_table(source, "demand", _COLUMNS, items.table.options)
     layout = find_layout(table, _COLUMNS, set(items.names))
     try:
         check_size(len(items.names), len(layout.periods))

@@ -9,8 +9,9 @@ import pandas as pd
 from jrp_lib.files.layouts import ITEM_ALIASES, find_layout
 from jrp_lib.files.numbers import read_numbers
 from jrp_lib.files.options import Options, option
+from jrp_lib.files.reader import read_table
 from jrp_lib.files.sources import Source
-from jrp_lib.files.table import first, read_table
+from jrp_lib.files.table import first
 from jrp_lib.files.text import listing
 
 _COLUMNS = {

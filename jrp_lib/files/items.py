@@ -15,10 +15,10 @@ from jrp_lib.files.layouts import ITEM_ALIASES
 from jrp_lib.files.numbers import drop_totals, read_numbers
 from jrp_lib.files.options import Options, option
 from jrp_lib.files.periods import Period, is_date, read_column
+from jrp_lib.files.reader import read_table
 from jrp_lib.files.sources import Source
-from jrp_lib.files.table import Table, each_distinct, first, read_table
+from jrp_lib.files.table import Table, each_distinct, first
 from jrp_lib.files.text import as_text, key, quote
-from jrp_lib.limits import MAX_ITEMS
 from jrp_lib.problem import number
 
 _REQUIRED = {"item": ITEM_ALIASES, "order_cost": (), "holding_cost": ()}
@@ -53,10 +53,12 @@ class ItemTable:
 
     def __init__(self, source: Source, options: Options) -> None:
         optional = _NUMBERS | _TEXTS
-        self.table = table = read_table(source, "items", _REQUIRED | dict.fromkeys(optional, ()), options, MAX_ITEMS)
+        self.table = table = read_table(source, "items", _REQUIRED | dict.fromkeys(optional, ()), options)
         drop_totals(table)
         self.column = {name: table.require(name, aliases) for name, aliases in _REQUIRED.items()}
         self.column |= {name: column for name in optional if (column := table.find(name)) is not None}
+        if (column := table.find("sd")) is not None:
+            raise table.error("an sd belongs in the demand table, beside each mean. Move it there.", column=column)
         absent = {name: synonyms for name, synonyms in optional.items() if name not in self.column}
         table.ignore(table.others(self.column.values()), absent)
         if not self.column.keys() & {"service_level", "fill_rate"}:
@@ -95,7 +97,7 @@ class ItemTable:
             self.table.note("where its column 'joint_cost' is filled in, that overrides the joint cost given.")
         if not own and given is not None and not isinstance(given, Mapping):
             return given
-        named = dict(given) if isinstance(given, Mapping) else {}
+        named: dict[Any, Any] = dict(given) if isinstance(given, Mapping) else {}
         default = given if not isinstance(given, Mapping) else None
         if named and self.suppliers[0] is None:
             raise self.table.error("there is no column 'supplier'. Add it, or give one joint cost without a name.")
@@ -128,7 +130,7 @@ class ItemTable:
         suppliers = list(self.table.names(column))
         spelling: dict[str, str] = {}
         for row, supplier in enumerate(suppliers):
-            if (other := spelling.setdefault(key(supplier) or supplier, supplier)) != supplier:
+            if (other := spelling.setdefault(key(supplier), supplier)) != supplier:
                 found = f"{quote(supplier)} and {quote(other)} would be two suppliers"
                 raise self.error(f"{found}. Spell them alike, or clearly apart.", row, "supplier")
         return suppliers

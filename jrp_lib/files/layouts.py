@@ -11,6 +11,7 @@ import pandas as pd
 
 from jrp_lib.errors import InputError
 from jrp_lib.files.numbers import drop_totals, is_number
+from jrp_lib.files.options import option
 from jrp_lib.files.periods import Period, is_date, is_period, read_column, read_periods
 from jrp_lib.files.table import Columns, Table, first
 from jrp_lib.files.text import Cell, as_text, key, listing, quote
@@ -51,15 +52,17 @@ class Layout:
         row, position = divmod(int(index), len(self.columns))
         return row, self.columns[position]
 
-    def _label_place(self, codes: np.ndarray, code: int, label_column: int | None) -> tuple[int | None, int]:
-        row, column = self.place(int(np.argmax(codes == code)))
-        return (None, column) if label_column is None else (row, label_column)
+    def _label_error(self, message: str, cells: np.ndarray, label_column: int | None) -> InputError:
+        row, column = self.place(int(np.argmax(cells)))
+        if label_column is None:
+            return _header_error(self.table, message, column)
+        return self.table.error(message, row, label_column)
 
     def item_error(self, message: str, item: int) -> InputError:
-        return self.table.error(message, *self._label_place(self.item, item, self.item_column))
+        return self._label_error(message, self.item == item, self.item_column)
 
     def period_error(self, message: str, period: int) -> InputError:
-        return self.table.error(message, *self._label_place(self.period, period, self.period_column))
+        return self._label_error(message, self.period == period, self.period_column)
 
     def labels(self) -> list[str]:
         """Each period as the table first spells it."""
@@ -73,7 +76,11 @@ def find_layout(table: Table, columns: Columns, known_items: Collection[str] = (
     """Tell the layout from the header. ``columns`` names the item, period and quantity columns of the long one."""
     drop_totals(table)
     _, period_name, value_name = columns
-    item, period, value = (_find(table, name, aliases, known_items) for name, aliases in columns.items())
+    headed_items = {key(cell) for cell in table.header if table.name_in(cell) in known_items}
+    item, period, value = (
+        table.find(name, [alias for alias in aliases if key(alias) not in headed_items])
+        for name, aliases in columns.items()
+    )
     if item is None and period is None:
         item, period = _corner(table, period_name, known_items)
     elif item is None and value is None and period is not None and _repeats_periods(table, period):
@@ -99,7 +106,7 @@ def find_layout(table: Table, columns: Columns, known_items: Collection[str] = (
         item_codes, names = pd.factorize(table.names(item))
         item_codes = item_codes[:, None]
     if period is None:
-        period_codes, periods = read_periods(table, header, lambda message, j: table.error(message, None, values[j]))
+        period_codes, periods = read_periods(table, header, lambda text, j: _header_error(table, text, values[j]))
     else:
         period_codes, periods = read_column(table, period)
         period_codes = period_codes[:, None]
@@ -124,18 +131,16 @@ def similar(name: str, candidates: Collection[str]) -> str:
     return f" If it is the same as {quote(folded[close[0]])}, spell them alike." if close else ""
 
 
+def _header_error(table: Table, message: str, column: int) -> InputError:
+    skip = option("ignore_columns", as_text(table.header[column]))
+    return table.error(f"{message} If the column is an extra one, pass {skip}.", column=column)
+
+
 def _header_names(table: Table, header: Iterable[Cell], known_items: Collection[str]) -> list[str]:
     """Items' names in a header, where as in any header the letter case does not count unless it tells two apart."""
     folded = Counter(map(str.casefold, known_items))
     spelling = {name.casefold(): name for name in known_items if folded[name.casefold()] == 1}
     return [spelling.get(name.casefold(), name) for name in map(table.name_in, header)]
-
-
-def _find(table: Table, name: str, aliases: Collection[str], known_items: Collection[str]) -> int | None:
-    """A column by name, unless that name is an item's in a table with a column for each."""
-    taken = set(map(key, known_items)) if set(known_items) <= set(map(table.name_in, table.header)) else set()
-    spellings = [spelling for spelling in (name, *aliases) if key(spelling) not in taken]
-    return table.find(name, spellings) if spellings[:1] == [name] else None
 
 
 def _repeats_periods(table: Table, period: int) -> bool:

@@ -14,7 +14,7 @@ from jrp_lib.files.table import Table, first
 from jrp_lib.files.text import Cell, key, quote
 
 _CURRENCY = re.compile(r"[$€£¥₹]|EUR|USD|GBP|CHF")
-_PLAIN = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)
+_PLAIN = re.compile(r"([1-9]\d{0,2}[.,]\d{3})|\d+(?:[.,]\d+)?", re.ASCII)  # most cells; the group is ambiguous
 _TOTAL = {"total", "totals", "grandtotal", "sum", "all"}
 
 
@@ -37,8 +37,10 @@ def readings(cell: Cell) -> tuple[float, float]:
         return math.nan, math.nan
     if not isinstance(cell, str):
         return cell, cell
-    if _PLAIN.fullmatch(cell):
-        return float(cell), math.nan
+    if plain := _PLAIN.fullmatch(cell):
+        decimal = float(cell.replace(",", "."))
+        other = float(cell[:-4] + cell[-3:]) if plain[1] else decimal if cell.isdigit() else math.nan
+        return (other, decimal) if "," in cell else (decimal, other)
     text = _CURRENCY.sub("", unicodedata.normalize("NFKC", cell), count=1).replace("−", "-").strip()
     sign = 1
     if negative := re.fullmatch(r"-(.*)|(.*)-|\((.*)\)", text):
@@ -74,6 +76,9 @@ def read_numbers(table: Table, columns: Sequence[int], percent: Sequence[int | N
         return quote(cells[row, position]), row, columns[position]
 
     if bad := find(~by_point & ~by_comma & (distinct != "")):
+        if bad[0][1] == "=":
+            remedy = "Open the file in a spreadsheet and save it, or type the number."
+            raise table.error(f"{bad[0]} is a formula with no saved value. {remedy}", *bad[1:])
         raise table.error(f"{bad[0]} is not a number. Write one such as 12.5, with no words or units.", *bad[1:])
     _check_signs(table, columns, percent, codes.reshape(cells.shape), distinct)
 

@@ -148,10 +148,10 @@ def check_consecutive(table: Table, periods: list[Period], fail: Fail) -> None:
         steps = month_steps
     if len(set(steps)) <= 1:
         return
-    index = pd.DatetimeIndex(days)
-    skipped = pd.date_range(days[0], days[-1]).difference(index)
+    given = pd.DatetimeIndex(days)
+    skipped = pd.date_range(days[0], days[-1]).difference(given)
     each_week = len(skipped) + len(days) >= 14 or skipped.day_of_week.min() >= 5
-    if steps.min() < 7 and each_week and not set(skipped.day_of_week) & set(index.day_of_week):
+    if steps.min() < 7 and each_week and not set(skipped.day_of_week) & set(given.day_of_week):
         weekdays = ", ".join(skipped.day_name().unique())
         table.note(f"no period falls on {weekdays}, so lead times and holding costs count only the other days.")
         return

@@ -12,10 +12,11 @@ from jrp_lib.errors import InputError
 from jrp_lib.files.items import locate
 from jrp_lib.files.numbers import read_numbers
 from jrp_lib.files.options import Options
-from jrp_lib.files.periods import is_period, read_periods
+from jrp_lib.files.periods import Period, is_period, read_periods
 from jrp_lib.files.publish import publishing
+from jrp_lib.files.reader import read_table
 from jrp_lib.files.sources import read_bytes
-from jrp_lib.files.table import first, read_table
+from jrp_lib.files.table import first
 from jrp_lib.files.text import as_text, quote
 from jrp_lib.limits import check_size
 from jrp_lib.policy import Plan
@@ -88,15 +89,15 @@ def _from_json(path: Path) -> Plan:
 
 
 def _from_table(path: str | os.PathLike[str], problem: Problem, options: Options) -> Plan:
-    table = read_table(path, "plan", dict.fromkeys(("item", "period", *_LEVELS), ()), options, may_be_empty=True)
+    table = read_table(path, "plan", dict.fromkeys(("item", "period", *_LEVELS), ()), options)
     item, period, *columns = map(table.require, ("item", "period", *_LEVELS))
     index = {as_text(name): n for n, name in enumerate(problem.names)}
     items = np.array([index.get(name, -1) for name in table.names(item)], dtype=int)
     labels = np.array(problem.periods, dtype=object)
     dated = all(map(is_period, labels)) and not set(table.names(period)) <= set(labels)  # a spreadsheet respelt them
-    periods = read_periods(table, labels, lambda message, _: table.error(message))[1] if dated else [1]
-    found = locate(table, period, list(labels), periods)
-    dates = np.array([t - 1 if exact and t <= problem.horizon else -1 for t, exact in found], dtype=int)
+    periods: list[Period] = read_periods(table, labels, lambda message, _: table.error(message))[1] if dated else [1]
+    located = locate(table, period, list(labels), periods)
+    dates = np.array([t - 1 if exact and t <= problem.horizon else -1 for t, exact in located], dtype=int)
     values = read_numbers(table, columns)
     for wrong, column, cause in (
         (items < 0, item, "is not an item of the problem. Correct it"),

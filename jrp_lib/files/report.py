@@ -59,4 +59,4 @@ def _percent(value: float, decimals: int = 1) -> str:
 
 
 def _rule(s: float, S: float) -> str:
-    return _units(S, 1) if s != s else f"{_units(s, 1)} → {_units(S, 1)}"
+    return _units(S, 1) if s != s or s == S else f"{_units(s, 1)} → {_units(S, 1)}"

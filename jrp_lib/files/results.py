@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jrp_lib.errors import JRPError
 from jrp_lib.evaluate import evaluate
 from jrp_lib.files import views
 from jrp_lib.files.plans import plan_as_json
@@ -17,6 +18,7 @@ from jrp_lib.files.report import render_report
 from jrp_lib.files.workbook import write_workbook
 from jrp_lib.files.writing import write_csv
 from jrp_lib.solution import Solution
+from jrp_lib.solvers.baselines import fixed_interval, independent
 
 FILES = ("orders.csv", "plan.csv", "plan.json", "plan.xlsx", "report.html", "summary.json")
 FORMAT_VERSION = 1
@@ -40,10 +42,9 @@ def write_results(
         settings: what the run was asked for, recorded in the summary.
     """
     problem, plan = solution.problem, solution.plan
+    notes = [*notes, *solution.notes]
     if baselines is None:
-        from jrp_lib.solvers.baselines import fixed_interval, independent
-
-        baselines = {"Each item on its own": independent(problem), "Best fixed interval": fixed_interval(problem)}
+        baselines = _usual_baselines(solution, notes)
     evaluation = solution.evaluation or evaluate(problem, plan)
     summary = {
         "format_version": FORMAT_VERSION,
@@ -54,7 +55,7 @@ def write_results(
         "joint_cost": problem.joint_cost,
         "calendar": [problem.periods[t - 1] for t in plan.calendar],
         "savings": views.savings(solution, baselines),
-        "notes": [*notes, *solution.notes],
+        "notes": notes,
         "settings": dict(settings or {}),
         "versions": versions(),
     }
@@ -78,6 +79,20 @@ def write_results(
             ("summary.json", json.dumps(_strict(summary), indent=2, default=str) + "\n"),
         ):
             (stage / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _usual_baselines(solution: Solution, notes: list[str]) -> dict[str, Solution]:
+    """The two simpler ways to order. One that cannot be had is noted, and does not cost the user the plan."""
+    if solution.status == "time_limit":
+        notes.append("The time limit was reached, so the savings on simpler ways to order were not computed.")
+        return {}
+    found = {}
+    for name, method in ("Each item on its own", independent), ("Best fixed interval", fixed_interval):
+        try:
+            found[name] = method(solution.problem)
+        except JRPError as error:
+            notes.append(f"{name} is left out of the savings: {error}")
+    return found
 
 
 def _summary_sheet(summary: dict[str, Any]) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import html
 import io
 import os
 import re
@@ -28,6 +29,7 @@ MAX_FILE_BYTES = 150_000_000
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_ROWS = 3_000_000
 MAX_CELLS = 12_000_000
+MAX_LINE = 5_000_000
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
@@ -36,6 +38,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_SEPARATORS = "\t;|,"  # the first wins a tie, since a comma may also be a decimal mark
 _SAVE_AS = "Save it as .xlsx or as CSV UTF-8."
 
 
@@ -62,6 +65,10 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def too_many_cells(name: str, limit: int) -> LimitError:
+    return LimitError(f"{name} is over the limit of {limit:,} cells. Remove rows or columns.")
+
+
 def grids(source: Source, role: str, encoding: str | None, notes: list[str]) -> list[Grid]:
     """The candidates for the table in ``source``. The format is told from the content, not from the extension."""
     if isinstance(source, pd.DataFrame):
@@ -74,8 +81,10 @@ def grids(source: Source, role: str, encoding: str | None, notes: list[str]) -> 
         return _sheets(path, data, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls workbook, or has a password. {_SAVE_AS}")
+    if max(map(data.count, _SEPARATORS.encode())) + data.count(b"\n") > MAX_CELLS:
+        raise too_many_cells(path, MAX_CELLS)
     encoding = _encoding(path, data, encoding, notes)
-    return [Grid(path, partial(_text_rows, path, data, encoding, mark), separator=mark) for mark in "\t;|,"]
+    return [Grid(path, partial(_text_rows, path, data, encoding, mark), separator=mark) for mark in _SEPARATORS]
 
 
 def _encoding(name: str, data: bytes, chosen: str | None, notes: list[str]) -> str:
@@ -120,9 +129,16 @@ def _undecodable_row(data: bytes, encoding: str) -> int | None:
 def _text_rows(name: str, data: bytes, encoding: str, separator: str) -> Iterator[list[Cell]]:
     strip = lru_cache(maxsize=2**16)(str.strip)  # repeated cells share one string, which saves most of the memory
     stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+
+    def lines() -> Iterator[str]:
+        while line := stream.readline(MAX_LINE):
+            if len(line) == MAX_LINE:
+                raise LimitError(f"{name} has a line over the limit of {MAX_LINE:,} characters. Use a long table.")
+            yield line
+
     done = 0
     try:
-        for row in csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True):
+        for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True):
             yield list(map(strip, row))
             done += 1
     except (csv.Error, UnicodeError) as error:
@@ -164,28 +180,27 @@ def _sheets(name: str, data: bytes, chosen: str | None) -> list[Grid]:
 
 def _sheet_rows(name: str, sheet: Any) -> Iterator[list[Cell]]:
     with _reading_workbook(name):
-        _refuse_uncalculated(name, sheet)
+        formulas = _uncalculated(sheet)
         sheet.reset_dimensions()  # some programs declare too few rows
         for row in sheet.iter_rows():
-            yield ["" if cell.value is None else _sheet_cell(cell) for cell in row]
+            yield [_sheet_cell(cell, formulas) for cell in row]
 
 
-def _refuse_uncalculated(name: str, sheet: Any) -> None:
-    """Programs other than spreadsheets save formulas without their values, which would read as empty cells."""
-    formula = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
-    with sheet._get_source() as xml:
-        while chunk := xml.read(2**24):
-            if b"</f>" in chunk and (match := formula.search(chunk)):
-                raise InputError(
-                    f"{name}, row {match[2].decode()}, column {match[1].decode()}: the formula has no saved value. "
-                    "Open the workbook in a spreadsheet and save it; if the cell is a name, format it as text."
-                )
+def _uncalculated(sheet: Any) -> dict[str, str]:
+    """The formulas that a program saved without a value, by cell. openpyxl shows these as empty cells."""
+    with sheet._get_source() as source:
+        xml = source.read()
+    formula = rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
+    found = re.findall(formula, xml) if b"</f>" in xml else []
+    return {place.decode(): "=" + html.unescape(text.decode()) for place, text in found}
 
 
-def _sheet_cell(cell: Any) -> Cell:
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):  # a code shown as 007
-        return str(cell.value).zfill(len(cell.number_format))
-    return _cell(cell.value.replace("_x000D_", "\r") if isinstance(cell.value, str) else cell.value)
+def _sheet_cell(cell: Any, formulas: dict[str, str]) -> Cell:
+    if (value := cell.value) is None:
+        return formulas.get(getattr(cell, "coordinate", ""), "") if formulas else ""
+    if type(value) is int and re.fullmatch("00+", cell.number_format):  # a code shown as 007
+        return str(value).zfill(len(cell.number_format))
+    return _cell(value.replace("_x000D_", "\r") if isinstance(value, str) else value)
 
 
 def _frame_rows(frame: pd.DataFrame) -> Iterator[list[Cell]]:
@@ -205,7 +220,7 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, float | np.floating):
         return "" if value != value else float(value)
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
-        return int(value) if abs(value) < 2**63 else str(value)
+        return int(value) if abs(int(value)) < 2**63 else str(value)
     if isinstance(value, pd.Period):
         value = value.start_time
     if isinstance(value, date):

@@ -23,7 +23,8 @@ def as_text(cell: Cell) -> str:
 
 def key(cell: Cell) -> str:
     """A header without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", as_text(cell)).casefold())
+    text = unicodedata.normalize("NFKC", as_text(cell)).casefold()
+    return re.sub(r"[\W_]", "", text) or text
 
 
 def quote(cell: Cell) -> str:

@@ -36,7 +36,7 @@ def calendar(problem: Problem, planned: np.ndarray, evaluation: Evaluation) -> p
     prices = _column(problem, "unit_cost")
     rows = []
     for supplier, (_, members) in problem.groups().items():
-        for t in np.flatnonzero(planned[members].any(axis=0)):
+        for t in np.flatnonzero(planned[members].any(axis=0)).tolist():
             ordered = np.array(members)[planned[members, t]]
             units = evaluation.expected_order[ordered, t]
             rows.append((t, problem.periods[t], supplier, len(ordered), units.sum(), units @ prices[ordered]))
