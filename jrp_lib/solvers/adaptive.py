@@ -3,11 +3,12 @@
 from contextlib import suppress
 
 import numpy as np
+from tqdm import tqdm
 
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import LimitError
 from jrp_lib.evaluate import evaluate
-from jrp_lib.policy import Plan, Policy
+from jrp_lib.policy import Policy
 from jrp_lib.problem import Problem
 from jrp_lib.propagate import exact_cost
 from jrp_lib.simulate import simulate
@@ -19,13 +20,13 @@ from jrp_lib.solvers.schedules import build_policy
 from jrp_lib.solvers.split_bound import lower_bound
 
 MAX_ADAPTIVE_ITEM_PERIODS = 260_000
-# Effort depends on the problem's size alone, never on the clock, so that a run can be repeated.
-KNOTS = 2_500_000
-"""Knots for all items and periods together."""
+# Effort depends on the problem's size alone and not on the clock, so that a run can be repeated.
+KNOTS = 1_600
+"""Knots for one item and period. They fall with the fourth root of the item-periods, to 70 at the limit."""
 TABLE = 50_000_000
 """Numbers in the policy's tables."""
-FLEXIBLE_SIZE = 1_000
-"""Item-periods up to which flexible schedules are made. With many items they save next to nothing."""
+FLEXIBLE_ITEMS, FLEXIBLE_SIZE = 20, 750
+"""Items and item-periods up to which flexible schedules are made. They are slow, and save less the more items."""
 EXACT_STATES = 5_000_000
 """Likely joint positions, over all periods, up to which the cost is computed exactly."""
 SIMULATED = 20_000_000
@@ -38,27 +39,36 @@ def solve(problem: Problem, stop: Stop) -> Solution:
     if (size := problem.n_items * problem.horizon) > MAX_ADAPTIVE_ITEM_PERIODS:
         found = f"{size:,} item-periods is over the adaptive method's limit of {MAX_ADAPTIVE_ITEM_PERIODS:,}"
         raise LimitError(f"{found}. Use a shorter horizon, or the method search with policy='RsS'.")
-    fixed = choose.solve(problem, time_limit=stop.time_limit and stop.time_limit / 4, progress=stop.progress)
+    knots = int(KNOTS / size**0.25)
+    max_dates = int(np.clip(TABLE // (size * knots), 4, 32))
+    flexible = problem.n_items <= FLEXIBLE_ITEMS and size <= FLEXIBLE_SIZE
 
-    knots = int(np.clip(KNOTS // size, 64, 800))
-    mesh = build_mesh(problem, knots, _anchors(problem, fixed.plan))
-    max_dates = max(TABLE // (size * knots), 4)
-    policy = build_policy(problem, mesh, fixed.plan.calendar, stop, max_dates=max_dates, flexible=size <= FLEXIBLE_SIZE)
-    bound = lower_bound(problem, mesh, int(np.clip(KNOTS // size // 8, 8, 40)), stop)
-    timed_out = stop.expired()
+    with tqdm(total=5, desc="adaptive policy", unit="step", disable=not stop.progress) as bar:
+        fixed = choose.solve(problem, time_limit=stop.time_limit and stop.time_limit / 4)
+        bar.update()
+        mesh = build_mesh(problem, knots, _anchors(fixed))
+        bar.update()
+        bound = lower_bound(problem, mesh, stop)  # first, so that its tables are freed before the policy's are made
+        bar.update()
+        policy = build_policy(problem, mesh, fixed.plan.calendar, stop, max_dates=max_dates, flexible=flexible)
+        timed_out = stop.expired()
+        bar.update()
+        cost, half_width = _price(problem, policy)
+        bar.update()
 
-    cost, half_width = _price(problem, policy)
     objective = max(cost, bound)  # a simulated cost can fall below the bound by chance
     gap = relative_gap(objective, bound)
-    notes = (f"The fixed plan costs {fixed.expected_cost:,.2f}. No policy can cost less than {bound:,.2f}.",)
+    notes = [f"The fixed plan costs {fixed.expected_cost:,.2f}. No policy can cost less than {bound:,.2f}."]
+    if timed_out:
+        notes.append("The time limit passed, so refinements of the policy and of the bound were left out.")
     status = status_of(gap, stop, timed_out)
-    return Solution(problem, "adaptive", policy, cost, objective, bound, gap, status, half_width, notes=notes)
+    return Solution(problem, "adaptive", policy, cost, objective, bound, gap, status, half_width, notes=tuple(notes))
 
 
-def _anchors(problem: Problem, plan: Plan) -> Floats:
+def _anchors(fixed: Solution) -> Floats:
     """(N, T, 2): the plan's levels and mean positions. With these among the knots, the policy can copy the plan."""
-    means = evaluate(problem, plan).position_mean
-    return np.dstack([np.where(np.isnan(plan.order_up_to), means, plan.order_up_to), means])
+    levels, means = fixed.plan.order_up_to, (fixed.evaluation or evaluate(fixed.problem, fixed.plan)).position_mean
+    return np.dstack([np.where(np.isnan(levels), means, levels), means])
 
 
 def _price(problem: Problem, policy: Policy) -> tuple[float, float]:

@@ -93,9 +93,8 @@ def _cells(demand: Distribution, unit: float, n_edges: int) -> tuple[Floats, Flo
     if high - low <= unit * (n_edges - 1):
         edges = np.minimum(low + unit * np.arange(n_edges), high)
     else:
-        edges = _snap(
-            mean + scale * np.tan(np.linspace(*np.arctan((np.array([low, high]) - mean) / scale), n_edges)), unit
-        )
+        angles = np.linspace(np.arctan((low - mean) / scale), np.arctan((high - mean) / scale), n_edges)
+        edges = _snap(mean + scale * np.tan(angles), unit)
     above, loss, width = 1 - demand.cdf(edges + unit / 2), demand.loss(edges), np.diff(edges)
     mass = np.maximum(above[:-1] - above[1:], 0)
     upper = np.clip((loss[:-1] - loss[1:]) / np.where(width > 0, width, 1) - above[1:], 0, mass)
@@ -124,7 +123,8 @@ def _knots(problem: Problem, size: int, span: Floats, anchors: Floats) -> list[F
         tables = mean[:, t:].cumsum(axis=1), variance[:, t:].cumsum(axis=1) ** 0.5, mean[:, t:], pending[:, t:]
         centre, spread, own, waiting = (np.take_along_axis(table, last, axis=1) for table in tables)
         safety = special.ndtri(np.clip(1 - (lag + 1) * holding_share, 0.5, 0.999))  # of a cycle of lag + 1 periods
-        clusters = centre + waiting + np.where(spread > 0, spread * (safety + 1.5 * offset), own * offset / 4)
+        width = np.where(spread > 0, 1.5 * np.hypot(spread, unit), own / 4)
+        clusters = centre + waiting + safety * spread + width * offset
         layers.append(_distinct(_snap(np.hstack([clusters, backlogs, ends, anchors[:, t]]), unit), span))
     return layers
 
@@ -147,30 +147,33 @@ def _distinct(knots: Floats, span: Floats) -> Floats:
 
 
 @kernel
-def _weights(positions: Floats, demands: Floats, chances: Floats, knots: Floats) -> tuple[Floats, ...]:
+def _weights(positions: Floats, demands: Floats, chances: Floats, knots: Floats) -> tuple[np.ndarray, ...]:
     """Share each position less each demand between the two knots around it. Returns the three arrays of CSR form."""
     (N, rows), G = positions.shape, knots.shape[1]
     data = np.empty(N * rows * min(2 * demands.shape[1], G))
     columns, starts = np.empty(len(data), np.int32), np.zeros(N * rows + 1, np.int32)
     end = 0
     for n in range(N):
-        z, lowest = knots[n], 0
-        inverse = 1 / np.diff(z)
+        z, d, p = knots[n], demands[n][chances[n] > 0], chances[n][chances[n] > 0]
+        inverse, lowest = 1 / np.diff(z), 0
         for row in range(rows):
-            while lowest < G - 2 and z[lowest + 1] <= positions[n, row] - demands[n, -1]:
+            while lowest < G - 2 and z[lowest + 1] <= positions[n, row] - d[-1]:
                 lowest += 1
-            cell, written = lowest, -2  # the last two entries of the row are those of cell `written`
-            for a in range(demands.shape[1] - 1, -1, -1):
-                if chances[n, a] == 0:
-                    continue
-                x = positions[n, row] - demands[n, a]
-                while cell < G - 2 and z[cell + 1] <= x:
+            y, cell, a, written = positions[n, row], lowest, len(d) - 1, -1
+            while a >= 0:
+                while cell < G - 2 and z[cell + 1] <= y - d[a]:
                     cell += 1
-                for column in range(max(cell, written + 2), cell + 2):
-                    data[end], columns[end] = 0.0, n * G + column
+                mass, moment = 0.0, 0.0
+                while a >= 0 and (y - d[a] < z[cell + 1] or cell == G - 2):
+                    mass += p[a]
+                    moment += p[a] * (y - d[a] - z[cell])
+                    a -= 1
+                upper = moment * inverse[cell]
+                if written != cell:  # else the knot below has its entry already, as the top of the cell before
+                    data[end], columns[end] = 0.0, n * G + cell
                     end += 1
-                written, upper = cell, chances[n, a] * (x - z[cell]) * inverse[cell]
-                data[end - 2] += chances[n, a] - upper
-                data[end - 1] += upper
+                data[end - 1] += mass - upper
+                data[end], columns[end] = upper, n * G + cell + 1
+                end, written = end + 1, cell + 1
             starts[n * rows + row + 1] = end
-    return data[:end], columns[:end], starts  # type: ignore[return-value]
+    return data[:end], columns[:end], starts

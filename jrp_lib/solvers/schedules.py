@@ -9,6 +9,7 @@ its cost is a sum of one table per item. There are three kinds:
   not on stock, so the cost is still a sum over items; but it counts the value of deciding later.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,6 +29,7 @@ SAMPLES = 256
 """Demands from which a flexible schedule is made."""
 BLENDS = (0.0, 0.25, 0.5)
 """A flexible schedule suits stock this far from the ideal for one date towards the ideal for the date before."""
+MAX_FLEXIBLE_DATES = 8
 TIE = 1e-10
 """Relative differences in cost that count as rounding error."""
 
@@ -48,11 +50,14 @@ class Stage(NamedTuple):
         return _choose(np.ascontiguousarray(positions), self.levels - slack(self.levels), *self)
 
     def option(self, index: int) -> Floats:
-        """An option's cost by item and knot, with the part that is common shared equally."""
+        """An option's cost by item and knot, with the part that is common shared equally.
+
+        While the others wait, an item may still order alone and pay all of K, except under the plan's calendar.
+        """
         p, ordering = divmod(index, 2)
+        fee = self.order_cost[:, None] + (0 if ordering else self.K if p else np.inf)
         table = self.excess[:, :, p]
-        if ordering:
-            table = np.where(self.knots < self.levels[:, [p]], np.minimum(table, self.order_cost[:, None]), table)
+        table = np.where(self.knots < self.levels[:, [p]], np.minimum(table, fee), table)
         return table + (self.base[p] + ordering * self.K) / len(table)
 
 
@@ -95,7 +100,7 @@ def build_policy(
 def _stage(layer: Layer, K: float, tables: Floats) -> Stage:
     least = tables.min(axis=1, keepdims=True)
     excess = np.ascontiguousarray(tables - least)
-    levels = np.take_along_axis(layer.knots, (excess <= TIE * np.abs(least)).argmax(axis=1), axis=1)
+    levels = np.take_along_axis(layer.knots, (excess <= TIE * (np.abs(least) + K)).argmax(axis=1), axis=1)
     return Stage(layer.knots, excess, least.sum(axis=(0, 1)), levels, layer.order_cost, K)
 
 
@@ -112,8 +117,9 @@ def _promising(dates: np.ndarray, base: Floats, order_cost: float, most: int) ->
     """The indices of the dates worth keeping: at most ``most``, thinned where they are closest together.
 
     A date is dropped if waiting for it, even with the ideal stock, costs more than a full order and the best wait.
+    The first, "never again", always stays: it is the schedule under which each item is ordered alone.
     """
-    kept = np.flatnonzero(base <= (base.min() + order_cost) + TIE * np.abs(base))
+    kept = np.flatnonzero((base <= base.min() + order_cost + TIE * np.abs(base)) | (dates == dates[0]))
     return kept if len(kept) <= most else np.delete(kept, 1 + np.argmin(dates[kept[:-2]] - dates[kept[2:]]))
 
 
@@ -125,13 +131,15 @@ def _uniforms(names: Sequence[str]) -> Floats:
 def _flexible(layer: Layer, after: Stage, levels: Floats, draws: Floats) -> list[Floats]:
     """Tables for schedules that answer each sampled demand with next period's best option from a given stock.
 
-    The usual answer's cost is an exact expectation, and only the departures from it are averaged over the sample.
+    ``levels`` has the ideal stock for each date, the latest first. The usual answer's cost is an exact expectation,
+    and only the departures from it are averaged over the sample.
     """
     values, chances = layer.narrow
     cells = (draws[:, :, None] > chances.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
     demands = np.take_along_axis(values, cells, axis=1)
-    sooner = np.column_stack([levels[:, 1:], np.minimum(levels[:, -1], levels[:, -1] - (values * chances).sum(axis=1))])
-    stocks = np.hstack([levels + blend * (sooner - levels) for blend in BLENDS]).T
+    sooner = np.column_stack([levels[:, 1:], levels[:, -1] - (values * chances).sum(axis=1)])
+    some = slice(None, None, math.ceil(levels.shape[1] / MAX_FLEXIBLE_DATES))
+    stocks = np.hstack([(levels + blend * (sooner - levels))[:, some] for blend in BLENDS]).T
     answers = np.unique([after.choose(stock - demands.T)[0] for stock in stocks], axis=0)
     usual = [int(np.bincount(answer).argmax()) for answer in answers]
     tables = layer.cost + _expected(layer, after, usual).transpose(2, 0, 1)
