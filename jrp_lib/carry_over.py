@@ -94,10 +94,12 @@ def _subtract(
             carried += p[j] * (1 - at(sums, m, x[j] - max(flat, x[j] - most - unit))[1])
         bottom = max(bottom, min(flat, top))
         # The error goes with the fourth power of a cell's width, so unlikely stock needs few cells.
-        width = sd / (sums.resolution if unit else min(sums.resolution / 4, 32)) / max(carried, 1e-16) ** 0.25
-        width = max(width, (top - bottom) / (64 * sums.resolution if unit else 512))
-        width = unit * max(np.floor(width / unit), 1.0) if unit else width
-        if pack and top - bottom < 4096 * pack:
+        thinning = max(carried, 1e-16) ** -0.25
+        width = max(thinning * sd / min(sums.resolution / 4, 32), (top - bottom) / 512)
+        if unit:
+            affordable = thinning * sd < sums.resolution * unit and top - bottom < 64 * sums.resolution * unit
+            width = unit if affordable else unit * np.ceil(width / unit)
+        if pack and top - bottom < 512 * pack:
             width = pack / np.ceil(pack / width)
         origin = level - 1e-9 - 1e-12 * abs(level)
         low, low_mass, low_moment = -np.inf, 0.0, 0.0

@@ -256,5 +256,6 @@ def _tabulate_scipy(entry: Any, period: int) -> tuple[Table, int]:
     if values[-1] < high:  # a long tail, or a wide count: go on in growing steps
         far = np.geomspace(values[-1] - low, high - low, MAX_POINTS // 2)
         values = np.unique(np.concatenate([values, low + np.ceil(far / step) * step]))
-    probabilities = np.diff(entry.cdf((values[:-1] + values[1:]) / 2), prepend=0.0, append=1.0)
+    halfway = np.diff(values) / 2
+    probabilities = np.diff(entry.cdf(values[:-1] + (np.floor(halfway) if discrete else halfway)), prepend=0, append=1)
     return Table(values, np.maximum(probabilities, 0.0)), _denominator(values[:1]) if discrete else math.ceil(1 / step)

@@ -6,7 +6,9 @@ the position after ordering is exactly S, as if stock above S could be sent back
 """
 
 import math
+import weakref
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from jrp_lib.compiled import each, kernel
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_CYCLES
-from jrp_lib.problem import Problem
+from jrp_lib.problem import RULES, Problem
 from jrp_lib.sums import MEAN, VARIANCE, Sums, at, period_tables, resolution_for, running, span
 
 BACKORDER_COST, SERVICE_LEVEL, FILL_RATE = range(3)
@@ -42,10 +44,15 @@ class Cycles:
         return np.where(orders, self.level[np.arange(T), following, np.arange(N)[:, None]], np.nan)
 
 
+_ARC_INPUTS = attrgetter("demand", "holding_cost", "backorder_cost", "lead_time", "initial_stock", *RULES)
+_latest: dict[tuple[object, ...], Cycles] = {}
+"""The last problem's arcs, for as long as it lives: its baselines, and a run with another K or k, need the same."""
+
+
 def cycle_costs(
     problem: Problem, *, first_order: bool = False, keep_initial_stock: bool = False, progress: bool = False
 ) -> Cycles:
-    """All arcs of all items. They do not depend on K.
+    """All arcs of all items.
 
     Args:
         first_order: make every item that can be ordered in period 1 start with an order, as the paper does.
@@ -57,8 +64,20 @@ def cycle_costs(
         raise LimitError(f"{found}. Use fewer items, or fewer and longer periods.")
     if first_order and (closed := [item.name for item in problem.items if 1 in item.closed_periods]):
         raise InputError(f"A first order is forced, but period 1 is closed for {closed[0]!r}.", "first_order")
+    key = (first_order, keep_initial_stock, *(_ARC_INPUTS(item) for item in problem.items))
+    if (cycles := _latest.get(key)) is None:
+        cycles = _without_k(problem, first_order, keep_initial_stock, progress)
+        if not keep_initial_stock:
+            _latest.clear()
+            _latest[key] = cycles
+            weakref.finalize(problem, _latest.pop, key, None)
+    return Cycles(cycles.start.copy(), cycles.cost + problem.k, cycles.level)
+
+
+def _without_k(problem: Problem, first_order: bool, keep_initial_stock: bool, progress: bool) -> Cycles:
+    N, T = problem.n_items, problem.horizon
     cycles = Cycles(np.full((T + 1, N), np.inf), np.full((T, T + 1, N), np.inf), np.zeros((T, T + 1, N)))
-    resolution = resolution_for(count, 6)
+    resolution = resolution_for(N * T * (T + 1) // 2, 6)
 
     def one(n: int) -> None:
         item, allowed = problem.items[n], problem.items[n].can_order()
@@ -72,9 +91,10 @@ def cycle_costs(
         cycles.start[:, n] = _start_costs(periods, item.lead_time, pending, allowed, terms, item.initial_position)
         if first_order and allowed[0]:
             cycles.start[1:, n] = np.inf
-        _arcs(periods, item.lead_time, pending, allowed, terms, item.order_cost, floors, cycles.cost, cycles.level, n)
+        _arcs(periods, item.lead_time, pending, allowed, terms, floors, cycles.cost, cycles.level, n)
 
     each(one, range(N), "Costing cycles" if progress else None)
+    cycles.level.flags.writeable = False
     return cycles
 
 
@@ -147,7 +167,6 @@ def _arcs(
     pending: Floats,
     allowed: np.ndarray,
     terms: Terms,
-    k: float,
     floors: Floats,
     cost: Floats,
     level: Floats,
@@ -170,7 +189,7 @@ def _arcs(
             if floors[i] > S:
                 S = np.ceil(floors[i] / sums.unit - 1e-9) * sums.unit if sums.unit else floors[i]
                 c = _measure(sums, lead + 1, last, later, terms, S)[2]
-            cost[i, j, n], level[i, j, n] = k + c, S
+            cost[i, j, n], level[i, j, n] = c, S
 
 
 @kernel

@@ -20,7 +20,7 @@ LARGEST = 400
 EFFORT = 60_000
 """Item-periods of policy iteration: about a second's work."""
 PENALTY = 1e-3
-"""An order date must save this share of the item's cost in one period, or the plan would list all kinds of rare ones."""
+"""A date must save this share of an item's cost in one period, or plans would fill up with improbable orders."""
 
 
 class _State(NamedTuple):

@@ -65,10 +65,13 @@ def plan_and_repair(
     interrupted, late = found.interrupted, found.timed_out
     try:
         if repair and not interrupted:
+            task = _Task(problem, engine, stop, first_order, new_dates)
             for step in (_keep_initial_stock, _refit_items, _move_dates):
                 if late := stop.expired():
                     break
-                best = _cheaper(best, step(best, _Task(problem, engine, stop, first_order, new_dates)))
+                best = _cheaper(best, step(best, task))
+            idle = (best.result.order_probability < 1e-12) & ~task.forced(best.plan)
+            best = replace(best, plan=replace(best.plan, order_up_to=np.where(idle, np.nan, best.plan.order_up_to)))
     except KeyboardInterrupt:
         interrupted = True
     notes = ["Interrupted: this is the best plan found so far."] * interrupted
@@ -186,9 +189,7 @@ def _refit(
     tried = Evaluation(problem, *follow_items(problem, trial, rows))
     kept = {}
     for r, n in enumerate(rows):  # one at a time, so that each change is judged against those already made
-        if item_cost(n, tried.order_probability[r], tried.on_hand[r], tried.backlog[r]) < now(n) * (1 - 1e-9) or (
-            np.isnan(trial.order_up_to[n]).all() and not result.order_probability[n].any()
-        ):
+        if item_cost(n, tried.order_probability[r], tried.on_hand[r], tried.backlog[r]) < now(n) * (1 - 1e-9):
             kept[r] = n
             all_idle += np.log(np.maximum(1 - tried.order_probability[r], 1e-15)) - log_idle[n]
     return _Judged(

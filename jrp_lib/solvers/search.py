@@ -25,7 +25,7 @@ from jrp_lib.solvers.repair import plan_and_repair
 
 FREE, OPEN, CLOSED = 0, 1, 2
 ROOT_STEPS, NODE_STEPS = 400, 30
-EFFORT = 2e10
+EFFORT = 1e10
 """The arcs that branching may visit when there is no time limit: some seconds' work."""
 
 
@@ -103,28 +103,31 @@ class _Search:
         self.nodes[:] = [other for other in self.nodes if other is not node]
         heapq.heapify(self.nodes)
 
-    def run(self) -> None:
-        step, effort = 0, 0.0
+    def run(self, effort: float) -> None:
+        step = 0
         with progress_bar("Searching calendars", self.stop.progress) as bar:
             while not step or not (self.settles(self.bound) or self.stop.expired()):
                 if step < ROOT_STEPS:
                     steps = range(step, step + max(20, step // 2))
                     self.raise_bound(self.root, steps, self.width)
                     step = steps.stop
-                elif effort < EFFORT or self.stop.time_limit is not None:
+                elif effort > 0 or self.stop.time_limit is not None:
                     self.branch()
-                    effort += 2 * NODE_STEPS * self.step_effort
+                    effort -= 2 * NODE_STEPS * self.step_effort
                 else:
                     break
                 bar.set_postfix_str(f"gap {relative_gap(self.best.cost, self.bound):.2%}", refresh=False)
                 bar.update()
 
 
-def best_calendar(cycles: Cycles, K: float, stop: Stop) -> Found:
-    """The cheapest paths found for these arcs. On Ctrl-C or at the time limit, the best so far."""
+def best_calendar(cycles: Cycles, K: float, stop: Stop, effort: float | None = None) -> Found:
+    """The cheapest paths found for these arcs; on Ctrl-C or at the time limit, the best so far.
+
+    ``effort`` replaces ``EFFORT``: with 0 there is no branching.
+    """
     search = _Search(cycles, float(K), stop)
     try:
-        search.run()
+        search.run(EFFORT if effort is None else effort)
     except KeyboardInterrupt:
         return Found(search.best, search.bound, interrupted=True)
     return Found(search.best, search.bound, timed_out=stop.expired())
