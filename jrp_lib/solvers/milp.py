@@ -1,234 +1,15 @@
-"""The paper's MILP for (R,S) plans with lead times, and its MINLP by tangent cuts. Notebooks 03 and 04 derive it.
-
-``delta[t]`` is a joint order and ``y[n, t]`` an item's order. ``I``, ``H`` and ``B`` are the expected net stock, stock
-on hand and backorders at the end of a period. ``P`` has an entry for each *window* (n, j, t), which is 1 if j is the
-period of item n's latest order to have arrived by t (period 1 if none has): demand over j..t is then what is uncertain.
-"""
+"""The method "milp": the paper's model with its loss functions bounded by lines, or made exact by tangent cuts."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
-import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
-from jrp_lib.distributions import Floats
-from jrp_lib.errors import InputError, LimitError, SolverError
+from jrp_lib.errors import InputError, SolverError
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Problem
 from jrp_lib.solution import Solution
-from jrp_lib.solvers.backend import Outcome, solve_milp
-from jrp_lib.solvers.common import Stop, finish
-from jrp_lib.solvers.piecewise import Piecewise, check_segments, intercepts, normal_slopes
-
-MAX_COEFFICIENTS = 1_000_000
-"""Reached near 25 items over 52 periods, far beyond what this formulation can solve."""
-TOP_FRACTILE = 1 - 1e-9
-"""Where stock stops being raised when holding it is free."""
-FINEST_GAP = 1e-7
-"""Below this, tangent cuts are lost in the solver's own tolerances."""
-MAX_ROUNDS = 50
-PLAIN_SEARCH = {
-    **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-}
-"""HiGHS's options for tiny models, on which its heuristics take longer than the search that they are meant to save."""
-
-Constraints = dict[str, cp.Constraint]
-
-
-class Model:
-    """The MILP, compiled on the first solve and re-solved for any ``opening`` stock and bounds on ``y``.
-
-    ``upper`` raises each window's tangents by their largest error, so that the optimum bounds the MINLP's from above
-    and not from below. ``relax`` lets the binary variables be fractions.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        segments: int = 11,
-        *,
-        upper: bool = False,
-        first_order: bool = False,
-        relax: bool = False,
-    ) -> None:
-        problem.refuse_rules("milp")
-        check_size(problem, segments)
-        self.problem, self.slopes, self.upper = problem, normal_slopes(segments), upper
-        N, T = shape = problem.n_items, problem.horizon
-        self.d = np.array([item.demand.mean for item in problem.items])
-
-        # Windows (n, j, t), counted from 0. A cell is an entry (n, t) of a flattened N x T variable.
-        self.latest = np.arange(T) - problem.lead_times[:, None]
-        """The last period whose order has arrived by t."""
-        self.n, self.t, self.j = np.nonzero(np.arange(T) <= np.maximum(self.latest, 0)[:, :, None])
-        self.cell = self.n * T + self.t
-        self.losses = [
-            Piecewise(problem.items[n].demand.total(j + 1, t + 1), self.slopes)
-            for n, j, t in zip(self.n.tolist(), self.j.tolist(), self.t.tolist(), strict=True)
-        ]
-
-        binary: dict[str, Any] = {"bounds": [0, 1]} if relax else {"boolean": True}
-        self.delta = cp.Variable(T, name="delta", **binary)
-        self.y = cp.Variable(shape, name="y", **binary)
-        self.P = cp.Variable(len(self.losses), name="P", nonneg=True)  # its constraints make it 0 or 1 when y is
-        self.I, self.H, self.B = (cp.Variable(shape, name=name) for name in "IHB")
-
-        self.I0, self.M = cp.Parameter((N, 1), name="I0"), cp.Parameter((N, 1), name="M")
-        self.must_order, self.may_order = cp.Parameter(shape), cp.Parameter(shape)
-        self.useful = np.array([item.can_order() for item in problem.items])
-        """Whether an order placed in t arrives within the horizon."""
-        self.forced = self.useful & (np.arange(T) == 0) & first_order
-        self.ceiling = self._ceiling()
-
-        self.constraints = self.ordering() | self.balance() | self.latest_order() | self.loss()
-        self.program = cp.Problem(self.objective(), list(self.constraints.values()))
-
-    def objective(self) -> cp.Minimize:
-        K, k, h, b = self.problem.K, self.problem.k, self.problem.h, self.problem.b
-        return cp.Minimize(K * cp.sum(self.delta) + cp.sum(k @ self.y + h @ self.H + b @ self.B))
-
-    def ordering(self) -> Constraints:
-        return {
-            "joint order": self.delta[None, :] >= self.y,
-            "forced orders": self.y >= self.must_order,
-            "allowed orders": self.y <= self.may_order,
-        }
-
-    def balance(self) -> Constraints:
-        received = self.I + self.d - cp.hstack([self.I0, self.I])[:, :-1]
-        placed = self.y[np.arange(len(self.d))[:, None], np.maximum(self.latest, 0)]  # y[n, t - L]
-        arrives = cp.multiply(self.latest >= 0, placed)
-        return {
-            "no returns": received >= 0,
-            "no delivery without an order": received <= cp.multiply(self.M, arrives),
-        }
-
-    def latest_order(self) -> Constraints:
-        begins = cp.multiply(self.j > 0, self.y[self.n, self.j]) + (self.j == 0)  # period 1 always begins a window
-        later = self._orders_between(self.j + 1, self.latest[self.n, self.t])
-        return {
-            "one window": self._over_windows(np.ones(self.P.size)) == 1,
-            "latest order": self.P >= begins - later,
-        }
-
-    def loss(self) -> Constraints:
-        c = np.array([loss.intercepts + (loss.error if self.upper else 0) for loss in self.losses])
-        lines = cp.vstack([self._line(slope, c[:, i]) for i, slope in enumerate(self.slopes)])
-        return {
-            "stock on hand": self.H.flatten("C")[None, :] >= lines,
-            "backorders": self.B == self.H - self.I,
-        }
-
-    def _line(self, slope: ArrayLike, c: Floats) -> cp.Expression:
-        """For each cell, slope I + the intercept c of whichever window P picks."""
-        return cp.multiply(slope, self.I.flatten("C")) + self._over_windows(c)
-
-    def _over_windows(self, weights: Floats) -> cp.Expression:
-        """For each cell, the sum over j of weights times P."""
-        return sparse.csr_array((weights, (self.cell, np.arange(self.P.size)))) @ self.P
-
-    def _orders_between(self, first: NDArray[np.int64], last: NDArray[np.int64]) -> cp.Expression:
-        """For each window, the sum of its item's y over periods first..last."""
-        periods = np.arange(self.problem.horizon)
-        window, period = np.nonzero((first[:, None] <= periods) & (periods <= last[:, None]))
-        entries = np.ones(len(window)), (window, self.n[window] * len(periods) + period)
-        return sparse.csr_array(entries, shape=(self.P.size, self.y.size)) @ self.y.flatten("C")
-
-    def _ceiling(self) -> Floats:
-        """The most that each item can usefully be supplied with, opening stock included. Big-M follows from it.
-
-        A window's cost stops falling at its newsvendor fractile b / (h + b), and at its last breakpoint once it is
-        linearised. Supply that takes every window past both can be cut back at no cost.
-        """
-        h, b = self.problem.h, self.problem.b
-        fractile = np.clip(b / np.where(b > 0, h + b, 1), 0.5, TOP_FRACTILE)
-        safety = [
-            max(loss.breakpoints[-1], float(loss.demand.quantile(fractile[n])) - loss.demand.mean)
-            for n, loss in zip(self.n, self.losses, strict=True)
-        ]
-        ceiling = np.zeros(len(self.d))
-        np.maximum.at(ceiling, self.n, self.d.cumsum(axis=1)[self.n, self.t] + safety)
-        return ceiling
-
-    def solve(
-        self, stop: Stop | None = None, *, opening: ArrayLike | None = None, orders: ArrayLike | None = None
-    ) -> Outcome:
-        """Solve from the ``opening`` positions (default: the problem's), with ``y`` fixed where ``orders`` is not NaN."""
-        start = self.problem.initial_position if opening is None else np.asarray(opening, dtype=float)
-        self.I0.value = start[:, None]
-        self.M.value = np.maximum(self.ceiling - start, 0)[:, None]
-        fixed = np.broadcast_to(np.asarray(np.nan if orders is None else orders, dtype=float), self.y.shape)
-        self.must_order.value = np.where(np.isnan(fixed), self.forced, fixed)
-        self.may_order.value = np.where(np.isnan(fixed), self.useful, fixed)
-        return solve_milp(self.program, stop, **(PLAIN_SEARCH if self.y.size <= 20 else {}))
-
-    def size(self) -> dict[str, int]:
-        """How many variables and constraints the model has as written, before the solver's presolve."""
-        rows = sum(constraint.size for constraint in self.constraints.values())
-        return {"binary": self.delta.size + self.y.size, "continuous": self.P.size + 3 * self.I.size, "constraints": rows}
-
-    def orders(self) -> NDArray[np.bool_]:
-        """The last solution's y."""
-        return np.asarray(self.y.value) > 0.5
-
-    def levels(self) -> Floats:
-        """The last solution's order-up-to positions, S = I[t + L] + demand over t..t + L; NaN for no order."""
-        demand_so_far = self.d.cumsum(axis=1)
-        supply = np.asarray(self.I.value) + demand_so_far
-        n, t = np.nonzero(self.orders())
-        levels = np.full(self.d.shape, np.nan)
-        levels[n, t] = supply[n, t + self.problem.lead_times[n]] - (demand_so_far - self.d)[n, t]
-        return levels
-
-    def plan(self) -> Plan:
-        """The last solution as a plan, in whole units where demand comes in whole units."""
-        return Plan.for_problem(self.problem, whole_units(self.problem, self.levels().T).T)
-
-    def _chosen(self) -> list[tuple[Piecewise, float]]:
-        """For each cell, the loss function of the last solution's window, and its expected stock."""
-        losses = [self.losses[window] for window in np.flatnonzero(np.asarray(self.P.value) > 0.5)]
-        return list(zip(losses, np.ravel(np.asarray(self.I.value)), strict=True))
-
-    def stock_costs(self, *, exact: bool = False) -> Floats:
-        """The last solution's h H + b B in each cell; if ``exact``, with the loss functions in place of the lines."""
-        H = [loss.exact(stock) for loss, stock in self._chosen()] if exact else self.H.value
-        on_hand, h, b = np.reshape(np.asarray(H), self.d.shape), self.problem.h[:, None], self.problem.b[:, None]
-        return h * on_hand + b * (on_hand - np.asarray(self.I.value))
-
-    def nonlinear_cost(self) -> float:
-        """The MINLP's objective at the last solution."""
-        p, y = self.problem, self.orders()
-        return float(p.K * y.any(axis=0).sum() + (p.k @ y).sum() + self.stock_costs(exact=True).sum())
-
-    def add_tangents(self) -> None:
-        """Add to each cell the tangent at the last solution, and the tangent of that slope for its other windows."""
-        slopes = np.array([loss.demand.cdf(stock + loss.demand.mean) for loss, stock in self._chosen()])
-        c = np.array([intercepts(loss.demand, a) for loss, a in zip(self.losses, slopes[self.cell], strict=True)])
-        self.constraints[f"tangents {len(self.constraints)}"] = self.H.flatten("C") >= self._line(slopes, c)
-        self.program = cp.Problem(self.objective(), list(self.constraints.values()))
-
-
-def check_size(problem: Problem, segments: int) -> None:
-    """Refuse a model that is too large to build. It grows as N T^2 (segments + T / 3) / 2."""
-    check_segments(segments)
-    N, T = problem.n_items, problem.horizon
-    coefficients = N * (T * (T + 1) // 2 * (segments + 3 + T // 3) + T * (2 * segments + 12))
-    if coefficients > MAX_COEFFICIENTS:
-        raise LimitError(
-            f"The paper's MILP for {N:,} items, {T:,} periods and {segments} segments would have about "
-            f"{coefficients:,} coefficients, over the limit of {MAX_COEFFICIENTS:,}. Use method 'auto'."
-        )
-
-
-def whole_units(problem: Problem, levels: Floats) -> Floats:
-    """Round positions, with items on the last axis, to the step in which each item's demand comes."""
-    unit = np.array([item.demand.unit for item in problem.items])
-    step = np.where(unit > 0, unit, 1.0)
-    return np.where(unit > 0, np.round(levels / step) * step, levels)
+from jrp_lib.solvers.common import Stop, finish, relative_gap
+from jrp_lib.solvers.formulation import Model
 
 
 @dataclass(frozen=True)
@@ -238,7 +19,6 @@ class Round:
     plan: Plan
     cost: float
     bound: float
-    timed_out: bool = False
 
 
 def tangent_cuts(model: Model, stop: Stop) -> list[Round]:
@@ -247,47 +27,50 @@ def tangent_cuts(model: Model, stop: Stop) -> list[Round]:
     Tangents lie below the loss functions, so each MILP bounds the MINLP from below, and the exact cost of its solution
     bounds it from above. Between MILPs the orders are held fixed, which makes the cuts cheap to find.
     """
-    gap = max(stop.gap, FINEST_GAP)
-    half = replace(stop, gap=gap / 2)  # half of the gap is left to the solver and half to the lines
+    half = replace(stop, gap=stop.gap / 2)  # half of the gap is left to the solver, and half to the lines
     rounds: list[Round] = []
     best, bound = np.inf, 0.0
-    for _ in range(MAX_ROUNDS):
+    while True:
         try:
             outcome = model.solve(half)
         except SolverError:
             if rounds and stop.expired():
-                return [*rounds, replace(rounds[-1], timed_out=True)]
+                return rounds
             raise
-        bound, timed_out, orders = max(bound, outcome.bound), outcome.timed_out, model.orders()
-        for _ in range(MAX_ROUNDS):
+        bound, orders, cuts = max(bound, outcome.bound), model.orders(), 0
+        while True:
             cost = model.nonlinear_cost()
             if cost < best:
                 best, plan = cost, model.plan()
-            timed_out = timed_out or stop.expired()
-            if timed_out or cost - outcome.objective <= gap / 2 * max(cost, FINEST_GAP):
+            if stop.expired() or relative_gap(cost, outcome.objective) <= half.gap or not model.add_tangents():
                 break
-            model.add_tangents()
-            outcome = model.solve(orders=orders)
-        rounds.append(Round(plan, best, bound, timed_out))
-        if timed_out or best - bound <= gap * max(best, FINEST_GAP):
-            break
-    return rounds
+            outcome, cuts = model.solve(orders=orders), cuts + 1
+        rounds.append(Round(plan, best, bound))
+        if stop.expired() or relative_gap(best, bound) <= stop.gap or not cuts:
+            return rounds
 
 
 def solve(
-    problem: Problem, stop: Stop, *, segments: int = 11, loss: str = "lower", first_order: bool = False
+    problem: Problem,
+    stop: Stop,
+    *,
+    segments: int = 11,
+    loss: str = "lower",
+    first_order: bool = False,
+    solver: str = "HIGHS",
 ) -> Solution:
     """Solve the paper's model, with the ``loss`` functions replaced by a "lower" or "upper" bound, or kept "exact".
 
-    ``first_order`` makes every item order in period 1, as the paper's lead-time model does.
+    ``first_order`` makes every item order in period 1, as the paper's lead-time model does. ``solver`` is any
+    MILP solver that CVXPY has.
     """
     if loss not in ("lower", "upper", "exact"):
         raise InputError(f"loss must be 'lower', 'upper' or 'exact', not {loss!r}.", "loss")
     if first_order not in (True, False):
         raise InputError(f"first_order must be True or False, not {first_order!r}.", "first_order")
-    model = Model(problem, segments, upper=loss == "upper", first_order=first_order)
+    model = Model(problem, segments, upper=loss == "upper", first_order=first_order, solver=solver, stop=stop)
     if loss == "exact":
         last = tangent_cuts(model, stop)[-1]
-        return finish(problem, "milp", last.plan, last.cost, last.bound, stop, timed_out=last.timed_out)
+        return finish(problem, "milp", last.plan, last.cost, last.bound, stop, timed_out=stop.expired())
     outcome = model.solve(stop)
     return finish(problem, "milp", model.plan(), outcome.objective, outcome.bound, stop, timed_out=outcome.timed_out)
