@@ -13,7 +13,7 @@ from jrp_lib.instances import five_items, random_problem, two_items
 from jrp_lib.propagate import exact_cost
 from jrp_lib.solvers.cycles import cycle_costs
 from jrp_lib.solvers.scenarios import draw, follow, solve_sample
-from jrp_lib.solvers.single_arc import Arc
+from jrp_lib.solvers.single_arc import Arc, all_arcs, paper_cycles
 from jrp_lib.solvers.static import FixedOrders, best_fixed_orders
 
 
@@ -139,10 +139,11 @@ def test_the_strategies_agree_when_demand_is_known():
 def test_single_arcs_agree_with_the_compiled_ones(distribution):
     problem = random_problem(2, 4, 1, distribution=distribution, max_lead_time=2)
     cycles = cycle_costs(problem)
-    for i, j, n in np.argwhere(np.isfinite(cycles.cost)):
-        arc = Arc(problem.items[n], i + 1, j)
-        assert arc.level == pytest.approx(cycles.level[i, j, n], abs=1e-3)
-        assert arc.cost(arc.level) == pytest.approx(cycles.cost[i, j, n], rel=1e-5)
+    approximate = paper_cycles(problem)
+    for index, arc in all_arcs(problem, cycles):
+        assert approximate.cost[index] <= cycles.cost[index] * (1 + 1e-5)  # Jensen's inequality
+        assert arc.level == pytest.approx(cycles.level[index], abs=1e-3)
+        assert arc.cost(arc.level) == pytest.approx(cycles.cost[index], rel=1e-5)
         assert arc.cost(arc.level) <= arc.cost(np.arange(120)).min() + 1e-9
 
 

@@ -256,6 +256,7 @@ def test_cutting_the_tail():
     """inventoryanalytics 2.2 reports the first value for two periods. Its rule gives the paper's 65.4 for four."""
     short = Problem([replace(item, demand=item.demand.window(1, 2)) for item in two_items().items], 10)
     assert truncated_optimum(short, 0.99, "divide") == pytest.approx(31.754826317, abs=1e-8)
+    assert truncated_optimum(two_items(), 0.95, "divide") == pytest.approx(52.45080337182663)  # quoted in its example
     assert round(truncated_optimum(two_items(), 0.99, "divide"), 1) == 65.4
     for rule in "rescale", "drop", "divide":
         assert truncated_optimum(two_items(), 1 - 1e-10, rule) == pytest.approx(optimum(two_items()), abs=1e-6)

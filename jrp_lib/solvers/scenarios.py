@@ -14,7 +14,7 @@ from jrp_lib.policy import Plan, Policy
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.solvers.backend import solve_milp
 from jrp_lib.solvers.common import Stop
-from jrp_lib.solvers.milp import whole_units
+from jrp_lib.solvers.formulation import whole_units
 
 MAX_SUMS = 20_000_000
 """Scenarios times N T (T + 1) / 2: the sums of demand that the model is built from."""

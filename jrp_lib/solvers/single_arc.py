@@ -1,5 +1,6 @@
 """One replenishment cycle, worked out in plain NumPy. `cycles` does the same for millions of them at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from jrp_lib.distributions import Distribution
 from jrp_lib.errors import InputError
-from jrp_lib.problem import Item
+from jrp_lib.problem import Item, Problem
 from jrp_lib.propagate import stock_cost
+from jrp_lib.solvers.cycles import Cycles, cycle_costs
 
 
 @dataclass(frozen=True)
@@ -66,3 +68,18 @@ class Arc:
         demand, arrival = self.item.demand, self.served[0]
         left = np.asarray(S) - demand.total(self.since or self.first, arrival - 1).mean
         return self.item.order_cost + sum(stock_cost(self.item, demand.total(arrival, t), left) for t in self.served)
+
+
+def all_arcs(problem: Problem, cycles: Cycles, since: int | None = None) -> Iterator[tuple[tuple[int, int, int], Arc]]:
+    """Each arc of ``cycles``, with its index in their arrays."""
+    for i, j, n in np.argwhere(np.isfinite(cycles.cost)).tolist():
+        yield (i, j, n), Arc(problem.items[n], i + 1, j, since)
+
+
+def paper_cycles(problem: Problem) -> Cycles:
+    """The networks with the paper's approximate arc costs."""
+    problem.refuse_rules("paper's arc cost")
+    cycles = cycle_costs(problem)
+    for index, arc in all_arcs(problem, cycles):
+        cycles.cost[index] = arc.paper_cost(cycles.level[index])
+    return cycles

@@ -1,6 +1,6 @@
 """Static uncertainty: the dates and the quantities of all orders are fixed before any demand is seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from jrp_lib.solvers import path
 from jrp_lib.solvers.backend import solve_milp
 from jrp_lib.solvers.calendars import paths_on
 from jrp_lib.solvers.cycles import cycle_costs
-from jrp_lib.solvers.single_arc import Arc
+from jrp_lib.solvers.single_arc import all_arcs
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,10 @@ def best_fixed_orders(problem: Problem) -> FixedOrders:
     """The static optimum: a shortest path whose levels are total supply, and so face all demand since period 1."""
     problem.refuse_rules("static")
     cycles = cycle_costs(problem)
-    for i, j, n in np.argwhere(np.isfinite(cycles.cost)):
-        arc = Arc(problem.items[n], i + 1, j, since=1)
-        cycles.level[i, j, n] = max(arc.level, arc.item.initial_stock)
-        cycles.cost[i, j, n] = arc.cost(cycles.level[i, j, n])
+    cycles = replace(cycles, level=cycles.level.copy())
+    for index, arc in all_arcs(problem, cycles, since=1):
+        cycles.level[index] = max(arc.level, arc.item.initial_stock)
+        cycles.cost[index] = arc.cost(cycles.level[index])
     built = path.build(cycles, problem.K)
     solve_milp(built.model)
     levels = cycles.levels(paths_on(cycles, problem.K, np.asarray(built.delta.value) > 0.5).orders)
