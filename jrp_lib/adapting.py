@@ -108,16 +108,20 @@ def order_dates(problem: Problem, policy: Policy, replications: int, seed: int) 
     return np.column_stack([np.concatenate(watched.seen[t + 1]) for t in range(problem.horizon)])
 
 
-def date_changes(dates: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """How each policy departs from the dates it could announce: those on which it orders more often than not."""
+def date_changes(policies: Mapping[str, Policy], dates: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """How each policy's `order_dates` depart from those that it could announce.
+
+    A plan announces its calendar; any other policy, the dates on which it orders more often than not.
+    """
     rows = {}
-    for name, ordered in dates.items():
-        usual = ordered.mean(axis=0) > 0.5
+    for name, policy in policies.items():
+        ordered, periods = dates[name], np.arange(1, dates[name].shape[1] + 1)
+        announced = np.isin(periods, policy.calendar) if isinstance(policy, Plan) else ordered.mean(axis=0) > 0.5
         rows[name] = {
-            "usual dates": ", ".join(str(t + 1) for t in np.flatnonzero(usual)) or "none",
-            "% of runs on them": 100 * (ordered == usual).all(axis=1).mean(),
-            "surprise orders": (ordered & ~usual).sum(axis=1).mean(),
-            "skipped dates": (usual & ~ordered).sum(axis=1).mean(),
+            "announced dates": ", ".join(map(str, periods[announced])) or "none",
+            "skipped dates": (announced & ~ordered).sum(axis=1).mean(),
+            "surprise orders": (ordered & ~announced).sum(axis=1).mean(),
+            "% of runs with a surprise": 100 * (ordered & ~announced).any(axis=1).mean(),
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 

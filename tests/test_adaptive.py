@@ -237,6 +237,9 @@ def test_the_order_of_items_does_not_matter():
 
 SOLVED_EXACTLY = {
     "K = 0": with_costs(SMALL, joint_cost=0),
+    "one item": replace(SMALL, items=SMALL.items[:1]),
+    "one lumpy item": Problem([Item("a", Tabulated([{0: 0.5, d: 0.5} for d in (95, 107, 85, 3)]), 1, 1, 1000)], 9),
+    "only a backlog": Problem([Item("a", Poisson([0]), 0, 0, 5, initial_stock=-7)], 10),
     "no order costs": with_costs(SMALL, joint_cost=0, order_cost=0),
     "no demand": varied(SMALL, demand=Poisson([0] * 6)),
     "no demand or stock": varied(SMALL, demand=Poisson([0] * 6), initial_stock=0),
@@ -255,11 +258,20 @@ def test_degenerate_problems_are_solved_and_proved_optimal(name):
     assert solution.status == "optimal"
 
 
-def test_with_one_item_the_bound_is_the_optimum():
-    problem = replace(SMALL, items=SMALL.items[:1])
-    solution, best = solve(problem, "adaptive"), optimal_policy(problem).cost
-    assert solution.lower_bound == pytest.approx(best, rel=1e-5)
-    assert solution.expected_cost == pytest.approx(best, rel=1e-5)
+@pytest.mark.parametrize("seed", range(40))
+def test_the_bound_is_below_the_optimum_of_odd_problems_on_any_mesh(seed):
+    rng = np.random.default_rng(seed)
+    horizon, items = rng.integers(1, 6), []
+    for name in "ab"[: 1 + seed % 2]:
+        mean = rng.choice([0.01, 1, 20]) * rng.random(horizon) * (rng.random(horizon) < 0.85)
+        lumps = Tabulated([{0: 0.5, int(m) + 1: 0.4, 3 * int(m) + 4: 0.1} for m in mean])
+        demand = [Poisson(mean), NegativeBinomial(mean, np.sqrt(4 * mean)), lumps][rng.integers(3)]
+        terms = map(rng.choice, ([0, 1, 20], [0, 0.1, 1], [0, 0.3, 9, 1000], [0, 1, 2], [0, -7, 0.5, 60]))
+        items.append(Item(name, demand, *terms))
+    problem = Problem(items, rng.choice([2, 50]))
+    best = optimal_policy(problem).cost
+    for knots in (12, 64):
+        assert lower_bound(problem, bare_mesh(problem, knots), Stop()) <= best * (1 + 1e-7) + 1e-7
 
 
 def test_free_holding_means_one_order():
@@ -301,7 +313,9 @@ def test_an_expired_time_limit_still_gives_a_policy_and_a_true_bound():
 
 def test_date_changes_count_surprises_and_skips():
     ordered = np.array([[1, 0, 1, 0], [1, 0, 1, 0], [1, 1, 1, 1], [1, 1, 0, 0]], dtype=bool)
-    assert adapting.date_changes({"a": ordered}).loc["a"].tolist() == ["1, 3", 50, 0.75, 0.25]
+    policies = {"a": small().policy, "plan": Plan.from_orders(SMALL, {"item 1": {1: 5, 2: 5, 3: 5, 4: 5}})}
+    changes = adapting.date_changes(policies, dict.fromkeys(policies, ordered))
+    assert changes.to_numpy().tolist() == [["1, 3", 0.25, 0.75, 50], ["1, 2, 3, 4", 1.5, 0, 0]]
 
 
 def test_order_dates_agree_with_the_simulator():

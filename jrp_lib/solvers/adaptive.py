@@ -8,6 +8,7 @@ from tqdm import tqdm
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import LimitError
 from jrp_lib.evaluate import evaluate
+from jrp_lib.limits import MAX_ADAPTIVE_ITEM_PERIODS
 from jrp_lib.policy import Policy
 from jrp_lib.problem import Problem
 from jrp_lib.propagate import exact_cost
@@ -19,7 +20,6 @@ from jrp_lib.solvers.mesh import build_mesh
 from jrp_lib.solvers.schedules import build_policy
 from jrp_lib.solvers.split_bound import lower_bound
 
-MAX_ADAPTIVE_ITEM_PERIODS = 260_000
 # Effort depends on the problem's size alone and not on the clock, so that a run can be repeated.
 KNOTS = 1_600
 """Knots for one item and period. They fall with the fourth root of the item-periods, to 70 at the limit."""

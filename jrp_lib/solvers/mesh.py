@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse, special
 
 from jrp_lib.compiled import kernel
-from jrp_lib.distributions import Distribution, Floats
+from jrp_lib.distributions import Distribution, Floats, Table
 from jrp_lib.problem import Problem
 from jrp_lib.propagate import period_cost
 
@@ -57,10 +57,10 @@ def build_mesh(problem: Problem, size: int, anchors: Floats) -> list[Layer]:
     for n, item in enumerate(problem.items):
         for t in periods:
             cells[t - 1, :, n] = _cells(item.demand.total(t, t), item.demand.unit, n_edges)
-    span = np.abs(cells[:, 2]).max(axis=2).sum(axis=0) + 1  # no run of demands moves a position further
+    reach = np.abs(cells[::-1, 2]).max(axis=2).cumsum(axis=0)[::-1]  # (T, N): the most that demand can add up to
     order_cost = np.where([item.can_order() for item in problem.items], problem.k[:, None], np.inf).T.copy()
     layers = []
-    for t, knots in enumerate(_knots(problem, size, span, anchors)):
+    for t, knots in enumerate(_knots(problem, size, reach, anchors)):
         points = np.hstack([knots, middles(knots)])
         costs = np.array([period_cost(item, t + 1, y) for item, y in zip(problem.items, points, strict=True)])
         cost, middle_cost = np.hsplit(costs, [knots.shape[1]])
@@ -85,12 +85,14 @@ def expect(positions: Floats, demand: Atoms, knots: Floats, values: Floats) -> F
 
 
 def _cells(demand: Distribution, unit: float, n_edges: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """The narrow and the wide version of one period's demand. For small counts, both are the demand itself."""
+    """The narrow and the wide version of one period's demand. Where it has few values, both are exact."""
     mean, scale = demand.mean, 3 * demand.sd
     ladder = _snap(np.sort(np.concatenate([[0], mean + demand.sd * _LADDER, mean - demand.sd * _LADDER])), unit)
     below, up_to = demand.cdf(np.array([ladder - unit / 2, ladder + unit / 2]))
     low, high = (ladder[below <= TAIL][-1], ladder[up_to >= 1 - TAIL][0]) if scale else (mean, mean)
-    if high - low <= unit * (n_edges - 1):
+    if isinstance(demand, Table) and len(demand.values) <= n_edges:
+        edges = np.pad(demand.values, (0, n_edges - len(demand.values)), mode="edge")
+    elif high - low <= unit * (n_edges - 1):
         edges = np.minimum(low + unit * np.arange(n_edges), high)
     else:
         angles = np.linspace(np.arctan((low - mean) / scale), np.arctan((high - mean) / scale), n_edges)
@@ -100,7 +102,12 @@ def _cells(demand: Distribution, unit: float, n_edges: int) -> tuple[Floats, Flo
     upper = np.clip((loss[:-1] - loss[1:]) / np.where(width > 0, width, 1) - above[1:], 0, mass)
     means = edges[:-1] + width * upper / np.where(mass > 0, mass, 1)
     first = 1 - mass.sum()
-    return np.append(low, means), np.append(first, mass), edges, np.append(first, upper) + np.append(mass - upper, 0)
+    return (
+        np.append(edges[0], means),
+        np.append(first, mass),
+        edges,
+        np.append(first, upper) + np.append(mass - upper, 0),
+    )
 
 
 def _snap(x: Floats, unit: float | Floats) -> Floats:
@@ -109,13 +116,14 @@ def _snap(x: Floats, unit: float | Floats) -> Floats:
     return np.where(unit, np.rint(x / step) * step, x)
 
 
-def _knots(problem: Problem, size: int, span: Floats, anchors: Floats) -> list[Floats]:
-    items, T = problem.items, problem.horizon
+def _knots(problem: Problem, size: int, reach: Floats, anchors: Floats) -> list[Floats]:
+    """Each period's knots. An item with few enough possible positions gets them all, in place of clusters."""
+    items, T, start, span = problem.items, problem.horizon, problem.initial_position, reach[0] + 1
     mean, variance = np.array([i.demand.mean for i in items]), np.array([i.demand.variance for i in items])
     pending, unit = np.array([i.still_in_transit() for i in items]), np.array([[i.demand.unit] for i in items])
     holding_share = (problem.h / np.maximum(problem.h + problem.b, 1e-300))[:, None]
     backlogs = -np.geomspace(span / (8 * T), span, max(size // 16, 4), axis=1)
-    ends = np.outer(span + pending[:, 0] + np.abs(problem.initial_position), [-4, -2, 0, 2, 4])
+    ends = np.column_stack([start, np.outer(span + pending[:, 0] + np.abs(start), [-4, -2, 0, 2, 4])])
     layers = []
     for t in range(T):
         lag, offset = _clusters(T - t, size)
@@ -125,6 +133,8 @@ def _knots(problem: Problem, size: int, span: Floats, anchors: Floats) -> list[F
         safety = special.ndtri(np.clip(1 - (lag + 1) * holding_share, 0.5, 0.999))  # of a cycle of lag + 1 periods
         width = np.where(spread > 0, 1.5 * np.hypot(spread, unit), own / 4)
         clusters = centre + waiting + safety * spread + width * offset
+        lattice, top = unit * (np.arange(len(lag)) - len(lag) // 16), (reach[t] + pending[:, t])[:, None]
+        clusters = np.where((unit > 0) & (lattice[:, -1:] >= top), lattice.clip(-span[:, None], top), clusters)
         layers.append(_distinct(_snap(np.hstack([clusters, backlogs, ends, anchors[:, t]]), unit), span))
     return layers
 

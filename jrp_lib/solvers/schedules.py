@@ -4,7 +4,8 @@ A schedule says when K will be paid from the next period on. Once that is settle
 its cost is a sum of one table per item. There are three kinds:
 
 - the fixed plan's own calendar, so that adapting never does worse than the plan;
-- for each date worth considering, "wait until then, and carry on with the best schedule from there";
+- for each date worth considering, "wait until then, and carry on with the best schedule from there". An item that
+  cannot wait orders alone, and is charged all of K;
 - flexible ones, "see this period's demand, then take the schedule that suits it". The choice depends on demand and
   not on stock, so the cost is still a sum over items; but it counts the value of deciding later.
 """
@@ -30,6 +31,7 @@ SAMPLES = 256
 BLENDS = (0.0, 0.25, 0.5)
 """A flexible schedule suits stock this far from the ideal for one date towards the ideal for the date before."""
 MAX_FLEXIBLE_DATES = 8
+"""Dates for which flexible schedules are made."""
 TIE = 1e-10
 """Relative differences in cost that count as rounding error."""
 
@@ -86,6 +88,7 @@ def build_policy(
     draws = _uniforms(problem.names) if flexible else None
     for t in reversed(range(T - 1)):
         layer, after = mesh[t], stages[-1]
+        # Next period: do as the calendar says; go on waiting for each known date; or order, which adds a date.
         options = [int(t + 2 in calendar), *range(2, 2 * len(dates) + 1, 2), 2 * _first_least(after.base) + 1]
         tables = layer.cost[:, :, None] + _expected(layer, after, options)
         dates = np.append(dates, t + 1)
@@ -98,6 +101,7 @@ def build_policy(
 
 
 def _stage(layer: Layer, K: float, tables: Floats) -> Stage:
+    """From costs by item, knot and schedule. Of equally good levels the lowest is taken."""
     least = tables.min(axis=1, keepdims=True)
     excess = np.ascontiguousarray(tables - least)
     levels = np.take_along_axis(layer.knots, (excess <= TIE * (np.abs(least) + K)).argmax(axis=1), axis=1)
@@ -162,6 +166,7 @@ def _choose(
     k: Floats,
     K: float,
 ) -> tuple[np.ndarray, Floats]:
+    """``own[n, p]`` is what item n saves by joining an order under schedule p, which it can below its ceiling."""
     (M, N), G, P = positions.shape, knots.shape[1], len(base)
     choices, orders = np.zeros(M, np.int64), np.zeros((M, N))
     own, waiting, saved = np.empty((N, P)), np.empty(P), np.empty(P)
