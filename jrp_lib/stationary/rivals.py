@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from math import ceil, floor, inf, isfinite, log10
+from math import floor, inf, isfinite, log10
 
 import numpy as np
 
@@ -32,9 +32,10 @@ def best_MP(instance: Instance) -> Rule:
         for n in range(instance.n_items):
             for m in MULTIPLES[1:]:
                 longer = at(round(m * T, 12))[n]
-                if longer.cost / m >= levels[n].cost / multiples[n]:
+                if longer.cost / m < levels[n].cost / multiples[n]:
+                    levels[n], multiples[n] = longer, m
+                elif longer.cost / m > 1.03 * levels[n].cost / multiples[n]:  # past the ripples of a whole-number S
                     break
-                levels[n], multiples[n] = longer, m
         return _candidate(instance, levels, T=T, multiples=multiples)
 
     return _over_intervals(instance, candidate)
@@ -112,9 +113,11 @@ def _scan(candidate: Callable[[int], Candidate], scale: float) -> Rule:
     The cost is not unimodal, since items switch between joining every order and skipping some.
     """
     at = cache(candidate)
-    grid = np.unique(np.geomspace(max(scale / 30, 1), 4 * scale + 4, 36).round().astype(int)).tolist()
+    near = np.geomspace(max(scale / 10, 1), 4 * scale + 4, 28)
+    grid = np.unique(np.r_[np.geomspace(1, near[0], 6), near].round().astype(int)).tolist()
     best = min(grid, key=lambda x: at(x)[0])
-    low, high = max(floor(best / 1.2), 1), ceil(best * 1.2)
+    place = grid.index(best)
+    low, high = grid[max(place - 1, 0)], max(grid[min(place + 1, len(grid) - 1)], best + 1)
     while True:
         stride = (high - low) // 32 + 1
         best = min([best, *range(low, high + 1, stride)], key=lambda x: at(x)[0])

@@ -33,7 +33,7 @@ class Tuner:
         """The place of the cheapest rule, by a race: the dearer half drops out, and the rest run twice as long."""
         places, totals = np.arange(len(rules)), np.zeros(len(rules))
         while len(places) > 1:
-            totals[places] += [orders * seen.mean for seen in self.runs([rules[i] for i in places], orders)]
+            totals[places] += [orders * seen.mean for seen in self.runs([rules[i] for i in places.tolist()], orders)]
             places = places[np.argsort(totals[places], kind="stable")[: (len(places) + 1) // 2]]
             orders *= 2
         return int(places[0])
