@@ -11,8 +11,11 @@ from tqdm import tqdm
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz"})
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+kernel = njit(**_OPTIONS)
 """Compile on first use and keep the result on disk. Kernels release the GIL, so threads run them side by side."""
+inner = njit(**_OPTIONS, forceinline=True, _nrt=False)
+"""A kernel for inner loops. It allocates nothing, so it is spared the counting of references to its arrays."""
 
 
 def progress_bar(label: str, shown: bool, total: int | None = None) -> tqdm:

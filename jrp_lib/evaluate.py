@@ -146,7 +146,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
 
 def follow_items(problem: Problem, plan: Plan, items: Sequence[int]) -> Floats:
     """The arrays of an ``Evaluation`` for some of the items, stacked."""
-    resolution, thresholds = resolution_for(problem.n_items * problem.horizon // 8 + 1, 16), plan.threshold
+    resolution, thresholds = resolution_for(problem.n_items * problem.horizon, 16), plan.threshold
 
     def one(n: int) -> Floats:
         item = problem.items[n]

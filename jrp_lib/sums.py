@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrp_lib.compiled import kernel
+from jrp_lib.compiled import inner, kernel
 from jrp_lib.demand import Demand, Normal, Tabulated
 from jrp_lib.distributions import MAX_POINTS, Floats, Gaussian
 
@@ -63,7 +63,7 @@ def period_tables(demand: Demand, resolution: float) -> Sums:
     return Sums(unit, float(resolution), is_count, rows, np.concatenate(tables))
 
 
-@kernel
+@inner
 def at(sums: Sums, m: int, x: float) -> tuple[float, float, float]:
     """E[max(D - x, 0)], P(D > x) and the density at x, for the m-th distribution."""
     rows, values, unit = sums.rows, sums.values, sums.unit
@@ -103,7 +103,7 @@ def at(sums: Sums, m: int, x: float) -> tuple[float, float, float]:
     return loss, min(max(above, 0.0), 1.0), (2 * c2 + 6 * c3 * f) / (step * step)
 
 
-@kernel
+@inner
 def span(sums: Sums, m: int) -> tuple[float, float]:
     """The values between which the m-th distribution lies, but for a negligible part."""
     rows = sums.rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jrp_lib.compiled import kernel
+from jrp_lib.compiled import inner, kernel
 from jrp_lib.distributions import Floats
 from jrp_lib.solvers.cycles import Cycles
 
@@ -134,7 +134,7 @@ def beam(start: Floats, cost: Floats, to_go: Floats, K: float, width: int) -> np
     return calendar
 
 
-@kernel
+@inner
 def _relax(best: Floats, a: Floats, b: Floats) -> None:
     """best = minimum(best, a + b), in place."""
     for n in range(len(best)):

@@ -12,7 +12,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from jrp_lib.compiled import each, kernel
+from jrp_lib.compiled import each, inner, kernel
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_CYCLES
@@ -102,7 +102,7 @@ Terms = tuple[int, float, float, float]
 """The kind of goal, the share of periods or of demand that may go short, h and b."""
 
 
-@kernel
+@inner
 def _measure(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, S: float) -> tuple[float, float, float]:
     """Over the sums ``first`` to ``last``: how far S misses its goal, how fast that falls with S, and the cost.
 
@@ -126,7 +126,7 @@ def _measure(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, S
     return miss, slope, max(cost, 0.0)
 
 
-@kernel
+@inner
 def _level(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, guess: float) -> tuple[float, float]:
     """The least S that meets the goal, and its cost: Newton's method from ``guess``, kept inside a bracket."""
     unit, sd = sums.unit, math.sqrt(sums.rows[last, VARIANCE])
