@@ -63,8 +63,7 @@ def _plan(arguments: argparse.Namespace) -> None:
     parallel = {"workers": arguments.workers, "scheduler": arguments.scheduler}
     solution = solve(problem, progress=sys.stderr.isatty(), **settings, **parallel)
     inputs = {"items": arguments.items, "demand": arguments.demand}
-    baselines: dict[str, Any] | None = {} if arguments.no_savings else None
-    write_results(solution, arguments.out, baselines, notes=notes, settings=inputs | settings | _reading(arguments))
+    write_results(solution, arguments.out, notes=notes, settings=inputs | settings | _reading(arguments))
     print(solution.summary())
     print(f"\nTo order now: {len(orders_now(solution)):,} of {problem.n_items:,} items, listed in orders.csv.")
     print(f"Wrote {', '.join(FILES)} to {arguments.out}")
@@ -149,7 +148,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--policy", choices=("RS", "RsS"), default="RS", help="RsS adds reorder points (default: RS)")
     add("--time-limit", metavar="SECONDS", type=float, help="stop the search then, with the best plan found")
     add("--gap", metavar="FRACTION", type=float, help="stop once proven this close to the optimum, such as 0.01")
-    add("--no-savings", action="store_true", help="skip the two simpler plans that the report compares with")
     add("--workers", metavar="N", type=int, help="processes that share the suppliers")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to share the suppliers on")
     _add_reading_options(plan)

@@ -143,6 +143,11 @@ def test_closed_weekdays(read):
     assert [item.closed_periods for item in problem.items] == [(2, 3), ()]
 
 
+def test_commas_separate_dates_but_not_the_parts_of_one(read):
+    problem = read(plus(ITEMS, closed_periods=["Monday, January 13, 2025", f"{WEEKS[0]}, {WEEKS[2]}"]), DATED)
+    assert [item.closed_periods for item in problem.items] == [(2,), (1, 3)]
+
+
 def test_a_delivery_after_the_horizon_arrives_after_it(read):
     problem = read(plus(ITEMS, in_transit=[5, 5], arrival_period=["2025-06-01", WEEKS[0]]), DATED)
     assert [item.in_transit for item in problem.items] == [((4, 5),), ((1, 5),)]

@@ -14,7 +14,7 @@ from jrp_lib.errors import InputError
 from jrp_lib.files.layouts import ITEM_ALIASES
 from jrp_lib.files.numbers import drop_totals, read_numbers
 from jrp_lib.files.options import Options, option
-from jrp_lib.files.periods import Period, is_date, read_column
+from jrp_lib.files.periods import Period, is_date, is_period, read_column
 from jrp_lib.files.reader import read_table
 from jrp_lib.files.sources import Source
 from jrp_lib.files.table import Table, each_distinct, first
@@ -44,7 +44,6 @@ _TEXTS = {
     "arrival_period": ("arrival", "arrival_date", "eta"),
     "closed_periods": ("closed", "closed_days", "closed_weeks"),
 }
-_LIST = r"[;|]|,(?=\s*[^\d\s]|\s*\d+\s*(?:[,;]|$))(?<![a-zA-Z]{3} \d,)(?<![a-zA-Z]{3} \d\d,)"  # not "Jan 5, 2025"
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -139,9 +138,9 @@ class ItemTable:
         orders: list[list[tuple[int, float]]] = [[] for _ in self.names]
         if not self.column.keys() & {"in_transit", "arrival_period"}:
             return orders
-        amounts, amount_rows = self.table.split(self.table.require("in_transit"), r"[;|]")
+        amounts, amount_rows = self.table.split(self.table.require("in_transit"), _entries)
         quantities = read_numbers(amounts, [0])[:, 0]
-        due, due_rows = self.table.split(self.table.require("arrival_period"), _LIST)
+        due, due_rows = self.table.split(self.table.require("arrival_period"), _period_entries)
         counts = [np.bincount(rows, minlength=len(orders)) for rows in (amount_rows, due_rows)]
         nothing_due = (counts[1] == 0) & (np.bincount(amount_rows, np.abs(quantities), len(orders)) == 0)
         if (row := first((counts[0] != counts[1]) & ~nothing_due)) is not None:
@@ -161,7 +160,7 @@ class ItemTable:
         closed: list[list[int]] = [[] for _ in self.names]
         if "closed_periods" not in self.column:
             return closed
-        entries, rows = self.table.split(self.column["closed_periods"], _LIST)
+        entries, rows = self.table.split(self.column["closed_periods"], _period_entries)
         weekdays = np.array([_weekday(as_text(cell)) for cell in entries.cells[:, 0]], dtype=int)
         if (entry := first(weekdays >= 0)) is not None and not isinstance(periods[0], date):
             raise entries.error("the demand's periods have no dates, so no weekdays. Give period numbers.", entry, 0)
@@ -197,6 +196,15 @@ def locate(table: Table, column: int, labels: list[str], periods: list[Period]) 
                 (value, True) if isinstance(value, int) else (bisect_left(periods, value) + 1, value in periods)
             )
     return found
+
+
+def _entries(text: str) -> list[str]:
+    return re.split(r"[;|\n]", text)
+
+
+def _period_entries(text: str) -> list[str]:
+    """Commas separate periods too, but not within a date such as "Monday, January 6, 2025"."""
+    return [part for entry in _entries(text) for part in ([entry] if is_period(entry) else entry.split(","))]
 
 
 def _weekday(text: str) -> int:

@@ -92,12 +92,12 @@ class Table:
     def name_in(self, cell: Cell) -> str:
         return unescape(as_text(cell)) if self.separator else as_text(cell)
 
-    def split(self, column: int, pattern: str) -> tuple["Table", np.ndarray]:
+    def split(self, column: int, entries_of: Callable[[str], list[str]]) -> tuple["Table", np.ndarray]:
         """A one-column table with a row for each entry of the lists in ``column``, and the row that each came from."""
         entries = [
             (row, part.strip() if isinstance(part, str) else part)
             for row, cell in enumerate(self.cells[:, column])
-            for part in (re.split(pattern, cell) if isinstance(cell, str) else [cell])
+            for part in (entries_of(cell) if isinstance(cell, str) else [cell])
         ]
         pairs = np.array([entry for entry in entries if entry[1] != ""], dtype=object).reshape(-1, 2)
         origin = pairs[:, 0].astype(int)
