@@ -81,7 +81,7 @@ def accuracy(data: Path) -> None:
             for span in (1, 4):
                 limits = [predicted.demand(n).total(1, span).quantile(0.95) for n in range(len(demand))]
                 row[f"95% cover of {span}"] = (actual[:, :span].sum(axis=1) <= limits).mean()
-            rows.append(row | {"forecast / actual": predicted.mean.sum() / actual.sum()})
+            rows.append(row | {"mean forecast": predicted.mean.mean(), "mean actual": actual.mean()})
         means = pd.DataFrame(rows).mean()
         means[list(rules)] **= 0.5
         started = time.process_time()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jrp_lib.demand import Demand, NegativeBinomial, Normal, Poisson
 from jrp_lib.distributions import Floats
-from jrp_lib.errors import InputError
+from jrp_lib.errors import InputError, LimitError
 from jrp_lib.files.history import read_history
 from jrp_lib.files.sources import Source
 from jrp_lib.files.text import listing
@@ -17,6 +17,10 @@ from jrp_lib.history import NUMBERED, SEASONS, History, tabulate
 from jrp_lib.limits import check_size
 from jrp_lib.problem import number
 from jrp_lib.smoothing import smooth
+
+MAX_SEASON = 366
+BLOCK = 1_000
+"""Items smoothed at once, which bounds the memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,8 @@ def predict(history: History, horizon: int, season: int | None = None) -> Predic
     if closed.any():
         demand[:, closed[np.arange(history.length) % season]] = np.nan
         notes.append(f"Nothing ever sells in {closed.sum()} of the season's {season} periods: they are forecast as 0.")
-    mean, dispersion = smooth(demand, horizon, season)
+    blocks = [smooth(demand[n : n + BLOCK], horizon, season) for n in range(0, len(demand), BLOCK)]
+    mean, dispersion = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     mean[:, closed[(history.length + np.arange(horizon)) % season]] = 0
     mean = mean.round(4)
 
@@ -110,6 +115,8 @@ def _choose_season(history: History, asked: int | None) -> tuple[int, str]:
     if asked is not None:
         asked = number(asked, "season", 1, whole=True)
     season = asked or SEASONS.get(history.step, 1)
+    if season > MAX_SEASON:
+        raise LimitError(f"A season of {season:,} periods is over the limit of {MAX_SEASON}. Use longer periods.")
     if season == 1:
         return 1, "with no season"
     if history.length >= 2 * season:

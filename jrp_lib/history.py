@@ -123,6 +123,10 @@ def tabulate(rows: pd.DataFrame, period: str | None = None) -> History:
     history = History(tuple(names), net.reshape(-1, length), start, step)
     span = f"{history.labels(0, 1)[0]} to {history.labels(length - 1, 1)[0]}"
     summary = f"Summed {len(rows):,} sales figures to one per {_describe(step)}: {length:,} periods, {span}."
+    dates = np.unique(when)
+    if (silence := np.diff(dates)).max() > (dates[-1] - dates[0]) / 2 and len(dates) > 2 * MIN_HISTORY:
+        before, after = dates[silence.argmax() :][:2]
+        notes.append(f"There is no row between {before} and {after}, most of the history. Is a date mistyped?")
     return replace(history, notes=(summary, *notes))
 
 
@@ -181,7 +185,7 @@ def _check_size(n_items: int, length: int, span: str) -> None:
 
 def _gaps(absent: NDArray[np.bool_], season: int) -> NDArray[np.bool_]:
     """Periods with no row at all, unless chance explains that (a few slow items) or habit does (every Sunday)."""
-    gaps = absent.all(axis=0)
+    gaps = np.asarray(absent.all(axis=0))
     for slot in range(season):
         alike = absent[:, slot::season]
         empty = alike.all(axis=0).mean()

@@ -90,6 +90,13 @@ def test_level_follows_a_shift_but_not_noise():
     assert predict(numbered(100 + noise + 100 * (np.arange(60) >= 45)), 1).mean.mean() == pytest.approx(200, abs=4)
 
 
+def test_an_item_has_the_same_forecast_in_a_large_catalogue():
+    demand = np.random.default_rng(9).poisson(8, (2500, 16))
+    together, alone = predict(numbered(demand), 3, season=4), predict(numbered(demand[-1:]), 3, season=4)
+    assert together.sd[-1] == pytest.approx(alone.sd[0])
+    assert together.mean[-1] == pytest.approx(alone.mean[0])
+
+
 def test_slow_and_lumpy_items_are_planned_as_counts(tmp_path):
     rng = np.random.default_rng(4)
     series = {
@@ -205,6 +212,7 @@ def test_numbered_periods_give_a_forecast_from_period_1():
         ({"horizon": 2.5}, "whole number"),
         ({"horizon": 10**9}, "over the limit"),
         ({"horizon": 1, "season": 0}, "season is 0"),
+        ({"horizon": 1, "season": 400}, "over the limit of 366"),
         ({"horizon": 1, "period": "year"}, "day, week or month"),
         ({"horizon": 1, "period": "day"}, "one date every week"),
         ({"horizon": 1, "period": "month"}, "needs 4"),
@@ -215,8 +223,11 @@ def test_bad_arguments_are_named(arguments, message):
         forecast(sales({"a": [1] * 8}, freq="7D"), **arguments)
 
 
-def test_a_mistyped_year_is_refused():
-    rows = sales({"a": [1] * 8})
+def test_a_mistyped_year_is_pointed_out():
+    rows = sales({"a": [1] * 12})
+    assert "mistyped" not in notes(forecast(rows, 1))
+    rows.loc[0, "date"] = pd.Timestamp("2023-01-01")
+    assert "no row between 2023-01-01 and 2024-01-02" in notes(forecast(rows, 1))
     rows.loc[0, "date"] = pd.Timestamp("1924-01-01")
     with pytest.raises(LimitError, match="1924-01-01.*mistyped date"):
         forecast(rows, 1)

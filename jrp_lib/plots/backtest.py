@@ -20,9 +20,8 @@ def forecasts(sales: History, predicted: Prediction) -> Figure:
     rows = ranked[np.unique(np.linspace(0, len(ranked) - 1, MOST_PANELS).round().astype(int))]
     past, horizon = min(sales.length, MOST_PERIODS), predicted.mean.shape[1]
     figure, axes = plt.subplots(len(rows), 1, sharex=True, squeeze=False, figsize=(7.5, 1.3 + 1.15 * len(rows)))
-    ahead = np.arange(horizon) + 1
     for ax, n in zip(axes[:, 0], rows, strict=True):
-        band = np.array([predicted.demand(n).total(t, t).quantile([0.05, 0.95]) for t in ahead])
+        band = np.array([predicted.demand(n).total(t, t).quantile([0.05, 0.95]) for t in range(1, horizon + 1)])
         edges = past + 0.5 + np.arange(horizon + 1)
         ax.bar(np.arange(past) + 1, sales.demand()[n, -past:], color="0.6", label="sales")
         ax.stairs(predicted.mean[n], edges, baseline=None, color=PALETTE[0], linewidth=2, label="forecast")
