@@ -72,7 +72,10 @@ def command(case):
 
 
 def compile_time():
-    script = "import jrp_lib as j, jrp_lib.instances as i; s = j.solve(i.five_items(), 'search'); j.simulate(s.problem, s.policy)"
+    script = (
+        "import jrp_lib as jrp, jrp_lib.instances; problem = jrp.instances.five_items();"
+        "jrp.simulate(problem, jrp.solve(problem, 'search').policy)"
+    )
     header(
         "first solve and simulation, compiling", "the same from the cache", "`jrp --help`", "heavy modules it imports"
     )

@@ -17,7 +17,7 @@ _EXPORTS = {
     "simulate": ["compare", "simulate"],
     "solution": ["Solution"],
     "solvers": ["solve"],
-    "files": ["load_plan", "orders_now", "read_problem", "save_plan", "write_results"],
+    "files": ["load_plan", "orders_now", "read_history", "read_problem", "save_plan", "write_results"],
     "forecasting": ["forecast"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

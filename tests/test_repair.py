@@ -109,3 +109,8 @@ def test_fixed_interval_is_the_best_of_all_intervals():
     assert len(set(np.diff(best.plan.calendar))) == 1
     assert best.model_cost == pytest.approx(min(fixed_interval(problem, R).model_cost for R in range(1, 11)))
     assert best.expected_cost > jrp.solve(problem).expected_cost
+
+
+def test_every_item_of_a_catalogue_gets_a_real_reorder_point():
+    frame = jrp.solve(catalogue(20, 30, distribution="poisson"), policy="RsS").to_frame()
+    assert (frame["reorder_point"] < frame["order_up_to"] - 1).mean() > 0.95

@@ -6,7 +6,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jrp_lib.errors import InputError
 from jrp_lib.evaluate import evaluate
@@ -38,9 +37,9 @@ def overview(solution: Solution) -> Figure:
     rows = _rows(solution, None)
     heights = [_calendar_height(solution), 1.2 + 1.3 * len(rows)]
     figure = plt.figure(figsize=(7.5, sum(heights)), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=heights)
-    _draw_calendar(top, solution)
-    _draw_positions(bottom, solution, rows)
+    grid = figure.add_gridspec(2, 1, height_ratios=heights)
+    _draw_calendar(figure.add_subfigure(grid[0]), solution)
+    _draw_positions(figure.add_subfigure(grid[1]), solution, rows)
     return figure
 
 
@@ -62,20 +61,21 @@ def _short(name: str) -> str:
 
 
 def _period_axis(ax: Axes, labels: Sequence[str]) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(max(2, 60 // (max(map(len, labels)) + 2)), integer=True, min_n_ticks=1))
-    ax.xaxis.set_major_formatter(
-        FuncFormatter(lambda t, _: literal(labels[int(t) - 1]) if 1 <= t <= len(labels) else "")
-    )
+    room = max(2, 64 // (max(map(len, labels)) + 2))
+    ticks = range(1, len(labels) + 1, -(-len(labels) // room))
+    ax.set_xticks(ticks, [literal(labels[t - 1]) for t in ticks])
     ax.set_xlabel("period")
 
 
 def _draw_calendar(figure: Figure | SubFigure, solution: Solution) -> None:
     plan, problem, ax = solution.plan, solution.problem, figure.subplots()
-    planned = ~np.isnan(plan.order_up_to)
+    planned, unlikely = ~np.isnan(plan.order_up_to), np.zeros(0)
     if problem.n_items <= MOST_ROWS:
         n, t = np.nonzero(planned)
         ax.vlines(plan.calendar, -0.6, problem.n_items - 0.4, color="0.85", zorder=0)
-        ax.scatter(t + 1, n, color=PALETTE[0], s=min(45, 2500 / problem.horizon))
+        unlikely = (solution.evaluation or evaluate(problem, plan)).order_probability[n, t] < 0.5
+        fill = np.where(unlikely, "white", PALETTE[0])
+        ax.scatter(t + 1, n, facecolors=fill, edgecolors=PALETTE[0], s=min(45, 2500 / problem.horizon))
         ax.set_yticks(range(problem.n_items), [_short(name) for name in problem.names])
         ax.set_ylim(problem.n_items - 0.4, -0.6)
     else:
@@ -83,7 +83,8 @@ def _draw_calendar(figure: Figure | SubFigure, solution: Solution) -> None:
         ax.set_ylabel("items in the order")
     ax.set_xlim(0.5, problem.horizon + 0.5)
     _period_axis(ax, problem.periods)
-    ax.set_title(f"{planned.sum():,} item orders share {len(plan.calendar)} of the {problem.horizon} periods")
+    key = " (hollow: probably not needed)" if unlikely.any() else ""
+    ax.set_title(f"{planned.sum():,} item orders share {len(plan.calendar)} of the {problem.horizon} periods{key}")
 
 
 def _draw_positions(figure: Figure | SubFigure, solution: Solution, rows: list[int]) -> None:

@@ -43,7 +43,7 @@ def _options(solver: str, stop: Stop) -> dict[str, Any]:
 
 def _distance_to_bound(model: cp.Problem, solver: str, stop: Stop) -> float:
     """Objective less bound, from the solver's own figures: both leave out the constant in CVXPY's objective."""
-    stats = model.solver_stats.extra_stats
+    stats: Any = model.solver_stats.extra_stats
     if not model.is_mixed_integer():
         return 0.0 if model.status == cp.OPTIMAL else math.inf
     if solver == "HIGHS":
@@ -77,7 +77,8 @@ def solve_milp(model: cp.Problem, stop: Stop | None = None, solver: str = "HIGHS
         raise (late if stop.expired() else SolverError(f"{solver} failed: {error}")) from None
     timed_out = model.status == cp.USER_LIMIT or (model.status != cp.OPTIMAL and stop.expired())
     # At a time limit HiGHS reports an objective of 0 even when it has no solution; status 2 means that it has one.
-    empty = solver == "HIGHS" and model.solver_stats.extra_stats.primal_solution_status != 2
+    stats: Any = model.solver_stats.extra_stats
+    empty = solver == "HIGHS" and stats.primal_solution_status != 2
     if empty or model.status not in cp.settings.SOLUTION_PRESENT or model.objective.value is None:
         raise late if timed_out else SolverError(f"{solver} ended with the status {model.status!r} and no plan.")
     objective = float(model.objective.value)

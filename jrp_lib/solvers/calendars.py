@@ -102,7 +102,8 @@ def beam(start: Floats, cost: Floats, to_go: Floats, K: float, width: int) -> np
             for j in range(t + 1, T + 1):
                 _relax(later[i], cost[i, j] if i >= 0 else start[j], to_go[j])
         scores, arrive = np.empty(2 * len(states)), np.full((len(states), N), np.inf)
-        for s, node in enumerate(states):
+        for s in range(len(states)):
+            node = int(states[s])
             waiting, v = np.full(N, np.inf), node
             while True:
                 _relax(waiting, reach[v], later[date[v]])
@@ -116,7 +117,7 @@ def beam(start: Floats, cost: Floats, to_go: Floats, K: float, width: int) -> np
         kept, seen = np.empty(width, np.int64), np.zeros(T + 1)
         count = 0
         for c in np.argsort(scores, kind="mergesort"):
-            node = states[c // 2]
+            node = int(states[c // 2])
             last = t if c % 2 else date[node]
             if count == width or seen[last] >= width / 4:
                 continue

@@ -2,16 +2,17 @@
 
 import inspect
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from jrp_lib.demand import Poisson
 from jrp_lib.errors import InputError
 from jrp_lib.parallel import run_all
 from jrp_lib.policy import Plan
-from jrp_lib.problem import Problem, number
+from jrp_lib.problem import Item, Problem, number
 from jrp_lib.solution import Solution
 from jrp_lib.solvers.common import Stop, finish
 
@@ -87,11 +88,19 @@ def _solve_one(
     if unknown := sorted(set(options) - set(known)):
         raise InputError(f"Method {method!r} has no option {unknown[0]!r}. It has: {', '.join(known) or 'none'}.")
     default_gap = SEARCH_GAP if method == "search" and not small else Stop.gap
+    if time_limit is not None and method in ("path", "search"):
+        _compile()
     stop = Stop(default_gap if gap is None else gap, time_limit, progress)
     solution = run(problem, stop, **options)
     if policy == "RsS":
         solution = import_module("jrp_lib.solvers.repair").add_reorder_points(solution)
     return replace(solution, notes=solution.notes + _service_notes(solution))
+
+
+@cache
+def _compile() -> None:
+    """The first run after installing compiles the kernels. That must not use up a time limit."""
+    solve(Problem([Item("any", Poisson([1, 1]), 1, 1, 9)], 1), "search", gap=0)
 
 
 def _service_notes(solution: Solution) -> tuple[str, ...]:

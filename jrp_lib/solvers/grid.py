@@ -181,7 +181,7 @@ def _best_order(
                 best, best_S, best_s = change, S, S - 1
         return best_S, best_s
     # A little weight on every position makes a reorder point sensible where the plan does not expect to be.
-    spread, lowest, first = 1e-8 * (choice == REORDER_POINTS), value.argmin(), 0
+    spread, lowest, first = 1e-8 * (choice == REORDER_POINTS), int(value.argmin()), 0
     while not spread and first < G - 1 and abs(mass[first]) < 1e-9:
         first += 1
     for S in range(1, lowest + 1) if len(grid.jump) else range(max(lowest, 1), lowest + 1):

@@ -10,7 +10,7 @@ only when it orders. Three steps close the difference, and each is kept only if 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -104,9 +104,14 @@ def _keep_initial_stock(best: _Judged, task: _Task) -> _Judged:
         return best
     cycles = cycle_costs(problem, first_order=task.first_order, keep_initial_stock=True, progress=task.stop.progress)
     try:
-        return _judge(problem, cycles.levels(task.engine(cycles, problem.K, task.stop).paths.orders))
-    except SolverError:  # out of time: the first plan stands
+        found = task.engine(cycles, problem.K, task.stop)
+    except SolverError:
+        if not task.stop.expired():
+            raise
         return best
+    if found.interrupted:
+        raise KeyboardInterrupt
+    return _judge(problem, cycles.levels(found.paths.orders))
 
 
 def _refit_items(best: _Judged, task: _Task) -> _Judged:
@@ -134,18 +139,20 @@ def add_reorder_points(solution: Solution, *, every_period: bool = False) -> Sol
     allowed = np.array([item.can_order() for item in problem.items]) if every_period else planned
     best = _Judged(plan, solution.evaluation or evaluate(problem, plan))
     for _ in range(3 if problem.n_items < 16 and problem.K else 1):  # with few items, each one's share of K matters
-        best = _refit(best, allowed.any(axis=1), allowed, np.zeros_like(planned), REORDER_POINTS)
+        best = _refit(best, np.ones(problem.n_items, dtype=bool), allowed, np.zeros_like(planned), REORDER_POINTS)
     # Where no reorder point saves anything, the one stated orders whenever (R,S) would.
     levels, points = best.plan.order_up_to, best.plan.reorder_point
-    whole = [item.demand.unit == 1 and _whole(item) for item in problem.items] & (np.nan_to_num(levels) % 1 == 0).all(
-        axis=1
-    )
+    whole = np.array([_counts_whole_units(item) for item in problem.items]) & ~(levels % 1 > 0).any(axis=1)
     plan = replace(best.plan, reorder_point=np.where(np.isnan(points), levels - whole[:, None], points))
-    return replace(solution, policy=plan, expected_cost=best.result.total, evaluation=best.result)
+    notes = solution.notes
+    if any(item.backorder_cost is None for item in problem.items):
+        notes += ("Items with a service target order whenever they are below S: a lower reorder point could miss it.",)
+    return replace(solution, policy=plan, expected_cost=best.result.total, evaluation=best.result, notes=notes)
 
 
-def _whole(item: Item) -> bool:
-    return all(amount % 1 == 0 for amount in (item.initial_position, item.pack_size or 0, item.min_order))
+def _counts_whole_units(item: Item) -> bool:
+    amounts = (item.initial_position, item.pack_size or 0, item.min_order)
+    return item.demand.unit == 1 and all(amount % 1 == 0 for amount in amounts)
 
 
 def _refit(
@@ -153,7 +160,7 @@ def _refit(
 ) -> _Judged:
     """Policy iteration for each wanted item, given how often the others order. Service targets keep their levels."""
     problem, plan, result = best.result.problem, best.plan, best.result
-    rows = [n for n in np.flatnonzero(wanted) if problem.items[n].backorder_cost is not None]
+    rows = [n for n in np.flatnonzero(wanted).tolist() if problem.items[n].backorder_cost is not None]
     if not rows:
         return best
     K, points = problem.K, 2048 if problem.n_items < 16 else 512
@@ -179,17 +186,18 @@ def _refit(
             S, s, _ = backward(grid, forward(grid, S, s)[0], fixed_costs(n), allowed[n], choice, penalty)
             if (previous == S).all():
                 break
-        x, between = grid.positions, 0.0 if problem.items[n].demand.unit else 0.5
-        reorder = np.where((S == NONE) | (choice == LEVELS), np.nan, x[s] + between * (x[1] - x[0]))
-        return np.where(S == NONE, np.nan, x[S]), reorder
+        x, step = grid.positions, grid.positions[1] - grid.positions[0]
+        level = np.where(abs(x[S] - plan.order_up_to[n]) < 0.75 * step, plan.order_up_to[n], x[S])  # keep its precision
+        reorder = np.minimum(x[s] + (0.0 if problem.items[n].demand.unit else step / 2), level)
+        return np.where(S == NONE, np.nan, level), np.where((S == NONE) | (choice == LEVELS), np.nan, reorder)
 
     levels, reorder = plan.order_up_to.copy(), plan.reorder_point.copy()
     levels[rows], reorder[rows] = np.stack(each(one, rows, "Repairing" if progress else None), axis=1)
     trial = Plan.for_problem(problem, _keep_forced(problem, levels, forced), reorder)
     tried = Evaluation(problem, *follow_items(problem, trial, rows))
-    kept = {}
+    kept, margin = {}, -1e-9 if choice == LEVELS else 1e-12  # a reorder point that is never reached is still of use
     for r, n in enumerate(rows):  # one at a time, so that each change is judged against those already made
-        if item_cost(n, tried.order_probability[r], tried.on_hand[r], tried.backlog[r]) < now(n) * (1 - 1e-9):
+        if item_cost(n, tried.order_probability[r], tried.on_hand[r], tried.backlog[r]) < now(n) * (1 + margin):
             kept[r] = n
             all_idle += np.log(np.maximum(1 - tried.order_probability[r], 1e-15)) - log_idle[n]
     return _Judged(
@@ -200,7 +208,9 @@ def _refit(
 
 def _with_rows(old: Record, new: Record, rows: Sequence[int], sources: Sequence[int]) -> Record:
     """``old``, with some rows of each of its arrays taken from ``new``."""
-    arrays = {f.name: a.copy() for f in fields(old) if isinstance(a := getattr(old, f.name), np.ndarray)}
+    arrays: dict[str, Any] = {
+        f.name: a.copy() for f in fields(old) if isinstance(a := getattr(old, f.name), np.ndarray)
+    }
     for name, array in arrays.items():
         array[rows] = getattr(new, name)[sources]
     return replace(old, **arrays)
