@@ -2,23 +2,27 @@
 PYTHON ?= python3
 RUN := .venv/bin/python
 READY := .venv/.installed
+COMPILED := .venv/.compiled
 
 # Notebooks, tests and study rows run side by side, so each keeps to one thread.
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: all test lab book study pins
+.PHONY: all test lint lab book study pins
 
 # Run every notebook in place and rewrite figures/.
-all: $(READY)
+all: $(COMPILED)
 	$(RUN) tools/refresh.py
 
 # Lint, types, unit tests, doctests, the notebooks (nbval), the manual's examples, the wheel and the book.
 test: $(READY)
+	$(MAKE) --no-print-directory --jobs 2 lint $(COMPILED)
+	$(RUN) -m pytest --numprocesses auto --maxprocesses 4
+
+lint: $(READY)
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
-	$(RUN) -m pytest --numprocesses auto --maxprocesses 4
 
 # JupyterLab on the notebooks.
 lab: $(READY)
@@ -30,9 +34,9 @@ book: $(READY)
 	@echo "Open build/book/index.html"
 
 # Recompute every row of the computational study. An interrupted run resumes.
-study: $(READY)
+study: $(COMPILED)
 	$(RUN) -m jrp_lib run 07 -p rows all --out build/study
-	cp build/study/study.csv data/results/study.csv
+	cp build/study/study.csv build/study/study.json data/results/
 	$(RUN) tools/refresh.py 07
 
 # Bring requirements.txt into step with pyproject.toml. Needs uv; `make pins UPGRADE=--upgrade` takes the newest.
@@ -46,4 +50,11 @@ $(READY): requirements.txt pyproject.toml
 	$(RUN) -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
 	$(RUN) -m pip install --quiet --no-compile --no-deps --requirement requirements.txt
 	$(RUN) -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# Numba's cache misses a change to a function that another file calls, so any change to the library empties it. One
+# small plan then compiles the main kernels once, before several processes would each do so.
+$(COMPILED): $(READY) $(wildcard jrp_lib/*.py jrp_lib/*/*.py)
+	find jrp_lib -name '*.nb[ic]' -delete
+	$(RUN) -m jrp_lib plan data/sample/items.csv data/sample/demand.csv --joint-cost 60 --out build/warm-up >/dev/null
 	touch $@

@@ -13,14 +13,17 @@ include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build"]
 
 nb_execution_mode = "off"  # the notebooks are committed executed
+nb_render_markdown_format = "myst"  # computed Markdown has tables and maths too
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 
 html_theme = "sphinx_book_theme"
-html_theme_options = {"home_page_in_toc": True, "use_download_button": False}
+html_theme_options = {"home_page_in_toc": True, "use_download_button": False, "navbar_persistent": []}
 html_context = {"default_mode": "light"}
 html_copy_source = False
+html_static_path = ["_static"]
+html_css_files = ["book.css"]
 
 CONTENTS = """
 ```{toctree}

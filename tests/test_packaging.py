@@ -92,8 +92,9 @@ def test_the_installed_wheel_plans_and_runs_from_a_path_with_spaces_and_accents(
     # Borrow the dependencies instead of downloading them again. This does not bring the editable checkout along.
     (paths["purelib"] / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     desk.mkdir()
-    shutil.copy(ROOT / "data" / "sample_items.csv", desk / "mes articles.csv")
-    shutil.copy(ROOT / "data" / "sample_demand.csv", desk / "prévisions.csv")
+    shutil.copy(ROOT / "data" / "sample" / "items.csv", desk / "mes articles.csv")
+    shutil.copy(ROOT / "data" / "sample" / "demand.csv", desk / "prévisions.csv")
+    (desk / "paramètres.yaml").write_text("items: mes articles.csv\ndemand: prévisions.csv", encoding="utf-8")
     environment = {name: value for name, value in os.environ.items() if name not in ("JRP_OUT", "PYTHONPATH")}
     there = {"cwd": desk, "env": environment}
     assert run(python, "-c", "import jrp_lib; print(jrp_lib.__file__)", **there).startswith(str(prefix))
@@ -101,11 +102,11 @@ def test_the_installed_wheel_plans_and_runs_from_a_path_with_spaces_and_accents(
 
     jrp = paths["scripts"] / "jrp"
     run(jrp, "plan", "mes articles.csv", "prévisions.csv", "--joint-cost", "75", "--out", "résultats/plan", **there)
-    run(jrp, "run", "09", "-p", "joint_cost", "75", "--out", "résultats/run", **there)
+    run(jrp, "run", "09", "-f", "paramètres.yaml", "-p", "joint_cost", "75", "--out", "résultats/run", **there)
 
     results = desk / "résultats"
     assert files_under(home) == before | files_under(results)
-    assert (results / "plan" / "plan.csv").read_text() == (results / "run" / "plan.csv").read_text()
+    assert (results / "plan" / "plan.csv").read_bytes() == (results / "run" / "plan" / "plan.csv").read_bytes()
     assert list(results.glob("run/figures/09_*.png"))
     record = json.loads((results / "run" / "09_plan_your_own.run.json").read_text())
     assert (record["parameters"]["joint_cost"], record["versions"]["jrp-lib"]) == (75, PROJECT["version"])
