@@ -170,6 +170,14 @@ def test_the_unit_of_demand_does_not_matter(units):
     assert optimum(problem(units)) == pytest.approx(optimum(problem(1)), rel=1e-6)
 
 
+@pytest.mark.parametrize("spike", [1e7, 1e8, 1e9])
+def test_a_huge_big_m_lets_no_delivery_through_unpaid(spike):
+    """Two orders of 30, and 4 + 2 + 2 units held for a period. Backordering the first 9 units would cost 171."""
+    solution = solve(Problem([Item("a", Normal([3, 4, 2, spike], 0), 10, 1, 9)], 20), "milp")
+    assert (solution.model_cost, solution.expected_cost) == pytest.approx((68, 68))
+    assert solution.lower_bound <= 68
+
+
 def test_the_order_of_items_does_not_matter_and_without_k_they_are_independent():
     problem = random_problem(3, 4, seed=2)
     assert optimum(Problem(problem.items[::-1], problem.K)) == pytest.approx(optimum(problem))

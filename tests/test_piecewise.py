@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from ipywidgets import IntSlider
 from scipy import stats
 
 from jrp_lib.demand import NegativeBinomial, Normal, Poisson, Tabulated
 from jrp_lib.errors import InputError
+from jrp_lib.plots import loss
+from jrp_lib.plots.slider import slider_view
 from jrp_lib.solvers.piecewise import Piecewise, minimax_slopes, normal_slopes
 
 STANDARD = Normal([0], [1]).total(1, 1)
@@ -93,3 +96,17 @@ def test_impossible_segments_are_refused(segments):
 def test_slopes_that_are_no_partition_are_refused(slopes):
     with pytest.raises(InputError, match="slopes"):
         Piecewise(STANDARD, slopes)
+
+
+def test_the_slider_redraws_the_bounds_and_reports_a_refusal():
+    view = slider_view(
+        lambda segments: loss.bounds(Piecewise(STANDARD, normal_slopes(segments))), segments=IntSlider(3)
+    )
+    slider, message, image = view.children
+    first = bytes(image.value)
+    slider.value = 6
+    assert first.startswith(b"\x89PNG") and bytes(image.value) != first
+    slider.value = 1
+    assert "segments must be" in message.value
+    slider.value = 3
+    assert (bytes(image.value), message.value) == (first, "")

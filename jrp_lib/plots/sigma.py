@@ -58,7 +58,7 @@ def sets(cases: Mapping[str, tuple[SigmaPolicy, OptimalPolicy, int]], states: Fl
         ours, optimal = _orders(rule, period, states), _orders(best, period, states)
         colours = ListedColormap(list(REGIONS.values()))
         ax.imshow((ours + 2 * optimal).T, cmap=colours, vmin=0, vmax=3, origin="lower", aspect="auto")
-        for S, style in (rule.S(period), MILP_S), (best.S(period), SDP_S):
+        for S, style in (rule.S(period), MILP_S), (best.S(period).clip(0), SDP_S):
             ax.add_artist(Line2D(S[:1], S[1:2], **style))  # type: ignore[arg-type]
         _frame(ax, f"{title}: {np.mean(ours == optimal):.1%} agree", rule.problem.names)
     for ax in axes.flat[len(cases) :]:

@@ -6,6 +6,7 @@ period of item n's latest order to have arrived by t (period 1 if none has): dem
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -165,7 +166,20 @@ class Model:
         fixed = np.broadcast_to(np.asarray(np.nan if orders is None else orders, dtype=float), self.y.shape)
         self.must_order.value = np.where(np.isnan(fixed), self.forced, fixed)
         self.may_order.value = np.where(np.isnan(fixed), self.useful, fixed)
-        return solve_milp(self.program, stop, self.solver, **(PLAIN_SEARCH if self.y.size <= 20 else {}))
+        options: dict[str, Any] = PLAIN_SEARCH if self.y.size <= 20 else {}
+        outcome = solve_milp(self.program, stop, self.solver, **options)
+        if not self._leaks():
+            return outcome
+        found = self.orders()
+        with suppress(SolverError):  # try again with the strictest tolerance, which the solver may be unable to meet
+            outcome = solve_milp(self.program, stop, self.solver, **options, mip_feasibility_tolerance=1e-10)
+            found = self.orders()
+        self.must_order.value = self.may_order.value = found.astype(float)
+        return outcome._replace(objective=solve_milp(self.program, None, self.solver).objective)
+
+    def _leaks(self) -> bool:
+        """Whether a y that the solver took for 0 was enough, times a huge M, to let a delivery through unpaid."""
+        return bool(np.max(self.constraints["no delivery without an order"].violation()) > 1e-5)
 
     def size(self) -> dict[str, int]:
         """How many variables and constraints the model has as written, before the solver's presolve."""
