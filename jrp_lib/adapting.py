@@ -17,29 +17,33 @@ from jrp_lib.policy import Plan, Policy, check_state
 from jrp_lib.problem import Problem, number
 from jrp_lib.propagate import exact_cost
 from jrp_lib.simulate import compare, simulate
+from jrp_lib.solution import Solution
 from jrp_lib.solvers import solve
 from jrp_lib.solvers.sigma import MAX_TABLE_ROWS, SigmaPolicy
 
 
 def rivals(problem: Problem, adaptive: Policy) -> dict[str, Policy]:
-    """The fixed plan first, then ever more reactive policies. Those too slow to be simulated are left out."""
+    """The fixed plan first, then ever more reactive policies. Those that cannot take the problem are left out."""
     policies = {"(R,S)": solve(problem).policy, "(R,s,S)": solve(problem, policy="RsS").policy}
-    if problem.n_items * 2 ** (problem.horizon - 1) <= MAX_TABLE_ROWS:
-        policies["re-solved MILP"] = SigmaPolicy(problem)
+    if problem.n_items * 2 ** (problem.horizon - 1) <= MAX_TABLE_ROWS:  # else each simulated decision takes seconds
+        with suppress(InputError):
+            policies["re-solved MILP"] = SigmaPolicy(problem)
     policies["adaptive"] = adaptive
-    with suppress(LimitError):
+    with suppress(InputError):
         policies["optimal"] = solve(problem, "sdp").policy
     return policies
 
 
-def costs(problem: Problem, policies: Mapping[str, Policy], replications: int, seed: int) -> pd.DataFrame:
-    """Each policy's cost and its saving on the first, with a half-width of 0 where they are exact."""
+def costs(fixed: Solution, policies: Mapping[str, Policy], replications: int, seed: int) -> pd.DataFrame:
+    """Each policy's cost and its saving on the fixed plan, with a half-width of 0 where they are exact."""
+    problem = fixed.problem
     if problem.n_items <= 2 and all(item.demand.unit for item in problem.items):
         with suppress(LimitError):
             cost = pd.Series({name: exact_cost(problem, policy, tail=1e-9) for name, policy in policies.items()})
-            return pd.DataFrame({"cost": cost, "saving": cost.iloc[0] - cost, "half_width": 0.0})
-    run = compare(problem, policies, replications, seed).rename_axis(None)
-    return pd.DataFrame({"cost": run.cost, "saving": 0 - run.difference, "half_width": run.difference_half_width})
+            return pd.DataFrame({"cost": cost, "saving": fixed.expected_cost - cost, "half_width": 0.0})
+    run = compare(problem, {"": fixed.policy, **policies}, replications, seed).iloc[1:].rename_axis(None)
+    cost = fixed.expected_cost + run.difference
+    return pd.DataFrame({"cost": cost, "saving": -run.difference, "half_width": run.difference_half_width})
 
 
 def savings(problems: Mapping[float, Problem], replications: int, seed: int) -> pd.DataFrame:
@@ -47,10 +51,10 @@ def savings(problems: Mapping[float, Problem], replications: int, seed: int) -> 
     rows = {}
     for label, problem in problems.items():
         fixed, adaptive = solve(problem), solve(problem, "adaptive")
-        policies = {"(R,S)": fixed.policy, "(R,s,S)": solve(problem, policy="RsS").policy, "adaptive": adaptive.policy}
-        table, percent = costs(problem, policies, replications, seed), 100 / (fixed.expected_cost or 1)
+        policies = {"(R,s,S)": solve(problem, policy="RsS").policy, "adaptive": adaptive.policy}
+        table, percent = costs(fixed, policies, replications, seed), 100 / (fixed.expected_cost or 1)
         most = max(fixed.expected_cost - adaptive.lower_bound, 0.0)
-        rows[label] = percent * np.array([*table.saving.iloc[1:], table.half_width["adaptive"], most])
+        rows[label] = percent * np.array([*table.saving, table.half_width["adaptive"], most])
     return pd.DataFrame.from_dict(rows, orient="index", columns=["(R,s,S)", "adaptive", "half_width", "at most"])
 
 
@@ -133,5 +137,5 @@ class _Watched:
 
     def order(self, period: int, positions: ArrayLike) -> Floats:
         quantities = self.policy.order(period, positions)
-        self.seen.setdefault(period, []).append(quantities.any(axis=-1))
+        self.seen.setdefault(period, []).append(np.asarray(quantities.any(axis=-1)))
         return quantities

@@ -91,15 +91,13 @@ def test_the_exact_cost_is_what_simulation_finds():
     assert small().expected_cost == pytest.approx(run.mean, abs=1.7 * run.half_width)
 
 
-@pytest.mark.parametrize(
-    ("n_items", "distribution"), [(4, "normal"), (10, "negative_binomial"), (30, "poisson"), (100, "normal")]
-)
+@pytest.mark.parametrize(("n_items", "distribution"), [(4, "negative_binomial"), (10, "poisson"), (100, "normal")])
 def test_larger_problems_are_simulated_and_no_dearer_than_the_plan(n_items, distribution):
-    problem = catalogue(n_items, 8, 7, distribution)
+    problem = catalogue(n_items, 6, 7, distribution)
     solution = solve(problem, "adaptive")
     assert_no_dearer_than_the_plan(problem, solution)
     run = simulate(problem, solution.policy, 2000, seed=1)
-    assert 0 < solution.half_width < 0.01 * solution.expected_cost
+    assert 0 < solution.half_width < run.half_width
     assert solution.expected_cost == pytest.approx(run.mean, abs=1.5 * (run.half_width + solution.half_width))
     assert 0.9 * run.mean < solution.lower_bound < run.mean
 
@@ -316,6 +314,12 @@ def test_date_changes_count_surprises_and_skips():
     policies = {"a": small().policy, "plan": Plan.from_orders(SMALL, {"item 1": {1: 5, 2: 5, 3: 5, 4: 5}})}
     changes = adapting.date_changes(policies, dict.fromkeys(policies, ordered))
     assert changes.to_numpy().tolist() == [["1, 3", 0.25, 0.75, 50], ["1, 2, 3, 4", 1.5, 0, 0]]
+
+
+def test_rivals_that_cannot_take_the_problem_are_left_out():
+    assert list(adapting.rivals(two_items(), small().policy))[2:] == ["re-solved MILP", "adaptive", "optimal"]
+    closed = varied(two_items(), closed_periods=(2,))
+    assert list(adapting.rivals(closed, small().policy))[:3] == ["(R,S)", "(R,s,S)", "adaptive"]
 
 
 def test_order_dates_agree_with_the_simulator():

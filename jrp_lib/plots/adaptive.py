@@ -52,7 +52,7 @@ def savings(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
     figure, axes = plt.subplots(1, len(tables), figsize=(10, 3.8), sharey=True, squeeze=False)
     for ax, (label, table) in zip(axes[0], tables.items(), strict=True):
         x = np.arange(len(table))
-        ax.plot(x, table["at most"], "--_", color="grey", label="the most that any policy could save")
+        ax.plot(x, table["at most"], "--_", color="grey", label="bound on any policy's saving")
         ax.errorbar(x, table["adaptive"], table["half_width"], marker="o", color=PALETTE[0], label="adaptive")
         ax.plot(x, table["(R,s,S)"], marker="s", color=PALETTE[1], label="(R,s,S)")
         ax.set_xticks(x, [f"{value:g}" for value in table.index])

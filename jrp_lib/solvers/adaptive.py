@@ -12,7 +12,7 @@ from jrp_lib.limits import MAX_ADAPTIVE_ITEM_PERIODS
 from jrp_lib.policy import Policy
 from jrp_lib.problem import Problem
 from jrp_lib.propagate import exact_cost
-from jrp_lib.simulate import simulate
+from jrp_lib.simulate import compare, simulate
 from jrp_lib.solution import Solution
 from jrp_lib.solvers import choose
 from jrp_lib.solvers.common import Stop, relative_gap, status_of
@@ -53,7 +53,7 @@ def solve(problem: Problem, stop: Stop) -> Solution:
         policy = build_policy(problem, mesh, fixed.plan.calendar, stop, max_dates=max_dates, flexible=flexible)
         timed_out = stop.expired()
         bar.update()
-        cost, half_width = _price(problem, policy)
+        cost, half_width = _price(policy, fixed)
         bar.update()
 
     objective = max(cost, bound)  # a simulated cost can fall below the bound by chance
@@ -71,8 +71,12 @@ def _anchors(fixed: Solution) -> Floats:
     return np.dstack([np.where(np.isnan(levels), means, levels), means])
 
 
-def _price(problem: Problem, policy: Policy) -> tuple[float, float]:
-    """The policy's expected cost and its half-width, which is 0 where the cost is exact."""
+def _price(policy: Policy, fixed: Solution) -> tuple[float, float]:
+    """The policy's expected cost and its half-width, which is 0 where the cost is exact.
+
+    Otherwise only the difference from the fixed plan is simulated, which varies far less than the cost itself.
+    """
+    problem = fixed.problem
     sd = np.sqrt([item.demand.variance.sum() for item in problem.items])
     unit = np.array([item.demand.unit for item in problem.items])
     if not sd.any():
@@ -80,5 +84,7 @@ def _price(problem: Problem, policy: Policy) -> tuple[float, float]:
     if unit.all() and len(unit) <= 8 and np.prod(6 * sd / unit + 1) * problem.horizon <= EXACT_STATES:
         with suppress(LimitError):  # long tails can hold more states than the estimate allows for
             return exact_cost(problem, policy), 0.0
-    run = simulate(problem, policy, int(np.clip(SIMULATED // (problem.n_items * problem.horizon), 100, 50_000)))
-    return run.mean, run.half_width
+    runs = int(np.clip(SIMULATED // (problem.n_items * problem.horizon), 100, 20_000))
+    run = compare(problem, {"plan": fixed.policy, "adaptive": policy}, runs).iloc[1]
+    unseen = 1.5 * run.half_width / runs**0.5  # a difference of one sd, rare enough (3 / runs) to have been missed
+    return fixed.expected_cost + float(run.difference), float(max(run.difference_half_width, unseen))
