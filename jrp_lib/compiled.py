@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from numba import njit
 from tqdm import tqdm
@@ -11,10 +11,11 @@ from tqdm import tqdm
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 kernel = njit(**_OPTIONS)
 """Compile on first use and keep the result on disk. Kernels release the GIL, so threads run them side by side."""
-inner = njit(**_OPTIONS, forceinline=True, _nrt=False)
+_INNER: dict[str, Any] = {"forceinline": True, "_nrt": False}
+inner = njit(**_OPTIONS, **_INNER)
 """A kernel for inner loops. It allocates nothing, so it is spared the counting of references to its arrays."""
 
 

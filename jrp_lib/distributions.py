@@ -157,4 +157,4 @@ def convolve(parts: Sequence[Distribution], unit: float) -> Table:
         above = 1 - part.cdf(nodes[:-1] * step) if step == unit else -np.diff(part.loss(nodes * step)) / step
         masses.append(-np.diff(above, prepend=1.0, append=0.0))
     total = np.maximum(reduce(convolve_arrays, masses), 0.0)
-    return Table((first + np.arange(len(total))) * step, total)
+    return Table((first + np.arange(len(total), dtype=float)) * step, total)

@@ -54,7 +54,7 @@ def random_problem(
         mean = rng.uniform(1, 20, horizon).round(1)
         sd = 0.3 * mean if distribution == "normal" else np.sqrt(mean + (0.3 * mean) ** 2)
         k, b, lead = rng.integers([0, 5, 0], [15, 20, max_lead_time], endpoint=True)
-        stock = rng.integers(0, 21) if lead or rng.random() < 0.5 else 0
+        stock = int(rng.integers(0, 21)) if lead or rng.random() < 0.5 else 0
         items.append(Item(f"item {n + 1}", _demand(distribution, mean, sd), k, 1, b, lead, stock))
     return Problem(items, float(rng.integers(15, 81)))
 

@@ -227,7 +227,7 @@ def _store(rows: Floats, values: Floats, m: int, origin: float, step: float, tab
 @kernel
 def _count_range(mean: float, variance: float) -> tuple[float, float]:
     sd = math.sqrt(variance)
-    return max(np.floor(mean - 8 * sd), 0.0), np.ceil(mean + 8 * sd + 30 * variance / mean) if mean else 0.0
+    return max(np.floor(mean - 8 * sd), 0.0), np.ceil(mean + 8 * sd + 30 * variance / mean) if mean > 1e-15 else 0.0
 
 
 @kernel
@@ -235,16 +235,15 @@ def _count_table(mean: float, variance: float, low: float, high: float) -> Float
     """The Poisson or negative binomial loss function at ``low`` to ``high``, by Panjer's recursion."""
     table = np.empty(int(high - low) + 1)
     p = mean / variance if mean else 1.0
-    mass, total = 1e-100, 0.0
-    for j in range(len(table)):
-        table[j] = mass
-        total += mass
-        mass *= (mean * p + (1 - p) * (low + j)) / (low + j + 1)
-    above, loss, scale = 0.0, 0.0, 1 / total
-    for j in range(len(table) - 1, -1, -1):
-        loss += above
-        above += table[j] * scale
+    mass, above, loss = 1e-300, 0.0, 0.0  # from the top down, and in proportion only
+    for j in range(len(table) - 1, 0, -1):
         table[j] = loss
+        above += mass
+        loss += above
+        mass *= (low + j) / (mean * p + (1 - p) * (low + j - 1))
+    table[0], scale = loss, 1 / (above + mass)
+    for j in range(len(table)):
+        table[j] *= scale
     return table
 
 

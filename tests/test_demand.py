@@ -134,3 +134,12 @@ def test_samples_windows_and_copies(demand):
 def test_bad_demand(make, message):
     with pytest.raises(jrp.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("mean", [1e-20, 1e-14, 1e-6, 0.3, 63, 5000])
+@pytest.mark.parametrize("dispersion", [1, 1.001, 30, 700])
+def test_the_recursion_holds_at_every_size(mean, dispersion):
+    demand = jrp.NegativeBinomial([mean], np.sqrt(mean * dispersion))
+    x = np.rint(mean + demand.sd[0] * np.array([-3, 0, 1, 4]))
+    tables = period_tables(demand, 4096.0)
+    assert [at(tables, 0, point)[0] for point in x] == pytest.approx(demand.total(1, 1).loss(x), rel=1e-7, abs=1e-12)

@@ -69,11 +69,12 @@ def _period_axis(ax: Axes, labels: Sequence[str]) -> None:
 
 def _draw_calendar(figure: Figure | SubFigure, solution: Solution) -> None:
     plan, problem, ax = solution.plan, solution.problem, figure.subplots()
-    planned, unlikely = ~np.isnan(plan.order_up_to), np.zeros(0)
+    planned, key = ~np.isnan(plan.order_up_to), ""
     if problem.n_items <= MOST_ROWS:
         n, t = np.nonzero(planned)
         ax.vlines(plan.calendar, -0.6, problem.n_items - 0.4, color="0.85", zorder=0)
         unlikely = (solution.evaluation or evaluate(problem, plan)).order_probability[n, t] < 0.5
+        key = " (hollow: probably not needed)" if unlikely.any() else ""
         fill = np.where(unlikely, "white", PALETTE[0])
         ax.scatter(t + 1, n, facecolors=fill, edgecolors=PALETTE[0], s=min(45, 2500 / problem.horizon))
         ax.set_yticks(range(problem.n_items), [_short(name) for name in problem.names])
@@ -83,7 +84,6 @@ def _draw_calendar(figure: Figure | SubFigure, solution: Solution) -> None:
         ax.set_ylabel("items in the order")
     ax.set_xlim(0.5, problem.horizon + 0.5)
     _period_axis(ax, problem.periods)
-    key = " (hollow: probably not needed)" if unlikely.any() else ""
     ax.set_title(f"{planned.sum():,} item orders share {len(plan.calendar)} of the {problem.horizon} periods{key}")
 
 

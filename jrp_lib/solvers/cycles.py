@@ -199,7 +199,7 @@ def _start_costs(
     """A service target binds only from the first period that an order can reach."""
     T = len(allowed)
     sums, costs = running(periods, 0, T), np.full(T + 1, np.inf)
-    reachable = allowed.argmax() + lead if allowed.any() else T
+    reachable = int(allowed.argmax()) + lead if allowed.any() else T
     for j in range(T + 1):
         last = min(j + lead, T)
         if j < T and not allowed[j]:

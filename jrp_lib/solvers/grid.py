@@ -52,9 +52,10 @@ def make_grid(item: Item, levels: Floats, points: int) -> Grid:
     step = demand.unit * max(step, 1.0) if demand.unit else step
     positions = np.arange(math.floor(bottom / step) - 1, math.ceil(top / step) + 2) * step
     costs = (item.holding_cost, item.backorder_cost or 0.0, item.pack_size or 0.0, item.min_order)
-    tables = _tables(period_tables(demand, 8.0), positions, step, lead, item.still_in_transit(), *costs)
+    periods, pending = period_tables(demand, 8.0), item.still_in_transit()
+    cost, weights, shift, sizes, jump = _tables(periods, positions, step, lead, pending, *costs)
     edge = np.append(0.0, 0.5 * (demand.sd[:-1] > step) * (step > demand.unit))
-    return Grid(positions, (start - positions[0]) / step, *tables, edge)
+    return Grid(positions, (start - positions[0]) / step, cost, weights, shift, sizes, jump, edge)
 
 
 def nearest(grid: Grid, levels: Floats) -> np.ndarray:
