@@ -79,7 +79,7 @@ def test_a_tie_goes_to_the_lowest_level():
         (two_items(), 20_000),
         (random_problem(2, 4, 3), 20_000),
         (Problem([Item("falling demand", Poisson([30, 1, 1]), 0, 1, 20, initial_stock=60)], 0.1), 20_000),
-        (random_problem(1, 3, 2, distribution="normal"), 1_000),
+        (random_problem(1, 3, 2, distribution="normal"), 500),
     ],
 )
 def test_a_large_sample_comes_close_to_the_exact_model(problem, scenarios):
@@ -109,6 +109,8 @@ def test_bad_samples_are_refused():
         draw(two_items(), 10**9)
     with pytest.raises(jrp.InputError, match="shape"):
         solve_sample(two_items(), np.ones((5, 4, 2)))
+    with pytest.raises(jrp.SolverError, match="time limit"):
+        solve_sample(five_items(), draw(five_items(), 50), time_limit=1e-6)
     normal = random_problem(2, 4, distribution="normal")
     with pytest.raises(jrp.LimitError, match="fewer scenarios"):
         solve_sample(normal, draw(normal, 20_000))

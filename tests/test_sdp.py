@@ -141,7 +141,8 @@ def test_no_plan_is_cheaper_and_the_policy_costs_what_is_claimed(seed):
 @pytest.mark.parametrize("b", [0.01, 0.4, 20])
 def test_a_wider_grid_changes_nothing(b):
     problem = with_costs(random_problem(2, 3, 5), backorder_cost=b)
-    assert optimal_policy(problem, cover=(-150, 150)).cost == pytest.approx(optimum(problem), rel=1e-10)
+    for cover in (-150, 150), (50, 60):
+        assert optimal_policy(problem, cover=cover).cost == pytest.approx(optimum(problem), rel=1e-10)
 
 
 def test_orders_from_any_position():
@@ -267,6 +268,7 @@ def test_cutting_the_tail():
     [
         five_items(),
         catalogue(500, 52),
+        Problem([Item("A", jrp.NegativeBinomial(np.arange(1, 1001) * 10, 5000), 0, 1, 5)], 10),
         Problem([Item("A", Poisson([1e9] * 4), 0, 1, 5)], 10),
         Problem([Item(name, Poisson([3] * 1000), 0, 1, 5) for name in "AB"], 10),
     ],

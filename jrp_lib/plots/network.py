@@ -37,6 +37,8 @@ def network(cycles: Cycles, n: int, name: str, orders: np.ndarray) -> Figure:
     chosen = set(zip(nodes, nodes[1:], strict=False))
     costs = np.vstack([cycles.cost[:, :, n], cycles.start[:, n]])  # so that row -1 is the start
     arcs = [(i, j) for i in range(-1, T) for j in range(T + 1) if np.isfinite(costs[i, j])]
+    total = sum(costs[arc] for arc in chosen)
+    digits = 0 if total >= 1000 else 1
     figure, ax = plt.subplots(figsize=(8.5, 4.4))
     angle = np.linspace(0, np.pi, 61)
     for i, j in arcs:
@@ -45,7 +47,7 @@ def network(cycles: Cycles, n: int, name: str, orders: np.ndarray) -> Figure:
         if (i, j) in chosen:
             ax.plot(x, y, color=PALETTE[1], linewidth=2.5, zorder=3)
             box = {"facecolor": "white", "edgecolor": PALETTE[1], "boxstyle": "round"}
-            ax.text((i + j) / 2, height, f"{costs[i, j]:,.0f}", ha="center", va="center", bbox=box, zorder=5)
+            ax.text((i + j) / 2, height, f"{costs[i, j]:,.{digits}f}", ha="center", va="center", bbox=box, zorder=5)
         else:
             ax.plot(x, y, color=PALETTE[5] if i >= 0 else "0.75", linewidth=0.7)
     for node, label in enumerate(["start", *map(str, range(1, T + 1)), "end"], start=-1):
@@ -55,8 +57,7 @@ def network(cycles: Cycles, n: int, name: str, orders: np.ndarray) -> Figure:
     kinds = {"a cycle": PALETTE[5], "living on the initial stock": "0.75", "the plan's path, with costs": PALETTE[1]}
     lines = [Line2D([], [], color=colour, label=label) for label, colour in kinds.items()]
     figure.legend(handles=lines, loc="outside lower center", ncols=3)
-    total = sum(costs[arc] for arc in chosen)
-    ax.set_title(f"The plan takes {literal(name)} along {len(chosen)} of its {len(arcs)} arcs, for {total:,.0f}")
+    ax.set_title(f"The plan takes {literal(name)} along {len(chosen)} of its {len(arcs)} arcs, for {total:,.{digits}f}")
     return figure
 
 

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.errors import InputError, LimitError
+from jrp_lib.errors import InputError, LimitError, SolverError
 from jrp_lib.policy import Plan, Policy
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.solvers.backend import solve_milp
@@ -51,7 +51,7 @@ def follow(problem: Problem, policy: Policy, demand: Floats) -> tuple[Floats, Fl
     return orders, closing
 
 
-def solve_sample(problem: Problem, demand: Floats) -> SampleSolution:
+def solve_sample(problem: Problem, demand: Floats, time_limit: float | None = None) -> SampleSolution:
     """Minimise the average cost over the scenarios of ``demand``, which has the shape that `draw` gives."""
     problem.refuse_rules("sample average")
     N, T = problem.n_items, problem.horizon
@@ -66,7 +66,8 @@ def solve_sample(problem: Problem, demand: Floats) -> SampleSolution:
     # Small samples often have several optima. A slight charge picks the one with low levels and few, late orders.
     tie_break = cp.sum([cp.sum(part.S) + part.y @ (1 + np.arange(2, T + 2) ** -0.5) for part in parts])
     objective = len(demand) * cost / ((problem.h + problem.b).max() or 1.0) + 1e-5 * tie_break
-    solve_milp(cp.Problem(cp.Minimize(objective), constraints), Stop(gap=0.0))
+    if solve_milp(cp.Problem(cp.Minimize(objective), constraints), Stop(0.0, time_limit)).timed_out:
+        raise SolverError("The sample-average model was not solved within the time limit. Use fewer scenarios.")
     levels = np.array([np.where(np.asarray(part.y.value) > 0.5, np.asarray(part.S.value), np.nan) for part in parts])
     return SampleSolution(Plan.for_problem(problem, whole_units(problem, levels.T).T), float(cost.value))
 

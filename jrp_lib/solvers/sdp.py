@@ -61,7 +61,7 @@ class OptimalPolicy:
         return self._read(self._before_ordering, period, positions)
 
     def S(self, period: int) -> np.ndarray:
-        """The positions that minimise G_t; the lowest, if several do."""
+        """The positions that minimise G_t; the lowest, if several do, as for an item that can no longer arrive."""
         self._locate(period, np.zeros(len(self.axes)))
         G = self._after_ordering[period - 1]
         cell = np.argwhere(np.isclose(G, G.min(), rtol=TIE, atol=0))[0]
@@ -187,16 +187,23 @@ def _grid(problem: Problem, step: float, cover: tuple[float, float]) -> tuple[np
     spans, states = [], 1
     for item, start in zip(problem.items, problem.initial_position, strict=True):
         spacing = _spacing(item, number(step, "step"), problem.n_items)
-        low, high = _ends(item, problem.K, min(start, cover[0]), max(start, cover[1]))
-        spans.append((start, spacing, math.floor((low - start) / spacing) - 1, math.ceil((high - start) / spacing) + 1))
-        states *= spans[-1][3] - spans[-1][2]
-        if states > MAX_GRID or states * problem.horizon > MAX_STATES:
-            raise LimitError(
-                f"The sdp method needs at least {Decimal(states):.2g} states in each of {problem.horizon} periods, and"
-                f" its limits are {MAX_GRID:,} a period and {MAX_STATES:,} in all. Use method='auto' for an (R,S)"
-                " plan, or method='adaptive' for a policy that reacts to stock."
-            )
+        # The grid passes the median of total demand. This bound on it is quick, where the exact quantile may not be.
+        _check_states(states * int((item.demand.mean.sum() - math.hypot(*item.demand.sd)) / spacing), problem.horizon)
+        low, high = _ends(item, problem.K, min(start, cover[0], 0), max(start, cover[1]))
+        first, last = math.floor((low - start) / spacing) - 1, math.ceil((high - start) / spacing) + 1
+        spans.append((start, spacing, first, last))
+        states *= last - first
+        _check_states(states, problem.horizon)
     return tuple(start + spacing * np.arange(first, last) for start, spacing, first, last in spans)
+
+
+def _check_states(states: int, horizon: int) -> None:
+    if states > MAX_GRID or states * horizon > MAX_STATES:
+        raise LimitError(
+            f"The sdp method needs at least {Decimal(states):.2g} states in each of {horizon} periods, and its limits"
+            f" are {MAX_GRID:,} a period and {MAX_STATES:,} in all. Use method='auto' for an (R,S) plan, or"
+            " method='adaptive' for a policy that reacts to stock."
+        )
 
 
 def _spacing(item: Item, step: float, n_items: int) -> float:
