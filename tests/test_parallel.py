@@ -63,3 +63,18 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(InputError, match=address):
             list(run_all(abs, [1], scheduler=address))
+
+
+def test_a_dask_cluster_runs_the_tasks_in_its_own_processes_and_passes_errors_back():
+    distributed = pytest.importorskip("distributed")
+
+    def refuse(task):
+        raise InputError("no good")
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster:
+        results = dict(run_all(lambda x: (x * x, os.getpid()), [3, 1, 3], scheduler=cluster.scheduler_address))
+        with pytest.raises(InputError, match="no good"):
+            list(run_all(refuse, [1], scheduler=cluster.scheduler_address))
+    assert {index: square for index, (square, _) in results.items()} == {0: 9, 1: 1, 2: 9}
+    assert os.getpid() not in {pid for _, pid in results.values()}

@@ -70,7 +70,7 @@ class Study:
         if (version := saved["format_version"]) != FORMAT_VERSION:
             raise InputError(f"study.json has format {version}, and this version reads format {FORMAT_VERSION}.")
         details = pd.DataFrame(saved["rows"]).set_index(KEY)
-        table = pd.read_csv(folder / "study.csv", float_precision="round_trip")
+        table = pd.read_csv(folder / "study.csv")
         costs, half_widths = (
             table.pivot(index=KEY, columns="policy", values=name).reindex(details.index, columns=POLICIES)
             for name in ("cost", "half_width")
