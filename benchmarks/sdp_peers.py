@@ -1,6 +1,8 @@
 """The sdp method beside stockpyl and inventoryanalytics, for speed and accuracy.
 
-    python -m venv PEERS && PEERS/bin/pip install stockpyl==1.0.2 inventoryanalytics==2.2
+    python -m venv PEERS
+    PEERS/bin/pip install numpy scipy matplotlib networkx tabulate tqdm jsonpickle
+    PEERS/bin/pip install --no-deps stockpyl==1.0.2 inventoryanalytics==2.2
     .venv/bin/python benchmarks/sdp_peers.py PEERS/bin/python
 
 The peers run in their own interpreter, which calls this file again with a case as JSON. All times are CPU seconds
@@ -66,7 +68,7 @@ def main() -> None:
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("python", help="an interpreter that has both peers")
-    parser.add_argument("--limit", type=float, default=60, help="CPU seconds for inventoryanalytics (default: 60)")
+    parser.add_argument("--limit", type=float, default=30, help="CPU seconds for inventoryanalytics (default: 30)")
     arguments = parser.parse_args()
 
     def row(case: str, problem: jrp.Problem, true: float, peer: str, **settings: Any) -> None:
