@@ -24,7 +24,7 @@ lint: $(READY)
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
 
-# JupyterLab on the notebooks.
+# JupyterLab on the notebooks. In a container: make lab LAB_OPTIONS="--allow-root --no-browser"
 lab: $(READY)
 	$(RUN) -m jupyterlab --LabApp.default_url=/lab/tree/notebooks $(LAB_OPTIONS)
 

@@ -4,7 +4,6 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.4
   - cvxpy>=1.9
   - cycler>=0.12
   - defusedxml>=0.7
