@@ -4,6 +4,7 @@ import argparse
 import io
 import logging
 import os
+import signal
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
@@ -28,7 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except JRPError as error:
         print(f"jrp: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        if not _is_interrupt(error):
+            raise
         print("jrp: interrupted.", file=sys.stderr)
         return 1
     except MemoryError:
@@ -38,6 +41,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return 0
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C that lands as compiled code returns is wrapped in a ``SystemError``."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
 
 
 def _plan(arguments: argparse.Namespace) -> None:
@@ -61,7 +69,13 @@ def _plan(arguments: argparse.Namespace) -> None:
 
     settings = {name: getattr(arguments, name) for name in ("method", "policy", "time_limit", "gap")}
     parallel = {"workers": arguments.workers, "scheduler": arguments.scheduler}
-    solution = solve(problem, progress=sys.stderr.isatty(), **settings, **parallel)
+    handler = signal.getsignal(signal.SIGINT)
+    if arguments.method in ("milp", "path") and len(problem.groups()) == 1:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # HiGHS would hold Ctrl-C until it is done; nothing is written yet
+    try:
+        solution = solve(problem, progress=sys.stderr.isatty(), **settings, **parallel)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     inputs = {"items": arguments.items, "demand": arguments.demand}
     write_results(solution, arguments.out, notes=notes, settings=inputs | settings | _reading(arguments))
     print(solution.summary())

@@ -12,7 +12,7 @@ from jrp_lib.policy import Plan, Policy, slack
 from jrp_lib.problem import Problem
 from jrp_lib.solvers import solve
 from jrp_lib.solvers.baselines import fixed_interval
-from jrp_lib.solvers.repair import add_reorder_points
+from jrp_lib.solvers.refit import add_reorder_points
 
 Planner = Callable[[Problem], tuple[Floats, int]]
 """Today's problem -> the quantities to order now, and the number of periods until the next decision."""

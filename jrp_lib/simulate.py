@@ -231,7 +231,7 @@ def _serve(
             cost += h[n] * on_hand + b[n] * backlog
             tally[1, n] += on_hand
             tally[2, n] += backlog
-            tally[3, n] += backlog > 1e-9 + 1e-12 * demands[r, n]
+            tally[3, n] += backlog > 1e-9 + 1e-12 * abs(demands[r, n])
             tally[4, n] += backlog - max(-opening, 0.0)
             tally[5, n] += demands[r, n]
         costs[r] += cost

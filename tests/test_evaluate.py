@@ -138,3 +138,8 @@ def test_any_policy_is_held_to_the_rules():
     ]:
         with pytest.raises(jrp.InputError, match=message):
             jrp.simulate(jrp.Problem([replace(item, **changes)], 10), Constant(quantity), 2)
+
+
+def test_a_large_return_is_no_stock_out():
+    problem = jrp.Problem([jrp.Item("a", jrp.Normal([10_000] * 4, 8000), 5, 0.01, 1, initial_stock=1e6)], 10)
+    assert jrp.simulate(problem, jrp.Plan.from_orders(problem, {})).stockout_probability == 0

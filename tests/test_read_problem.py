@@ -188,7 +188,7 @@ ITEM_FAULTS = {
     r"row 3, column 'supplier': the cell is empty": plus(ITEMS, supplier=["Acme", ""]),
     r"row 3, column 'supplier'.*Spell them alike": plus(ITEMS, supplier=["Acme", "ACME."]),
     r"column 'sd'.*belongs in the demand table": plus(ITEMS, sd=[1, 1]),
-    r"no column 'arrival_period'": plus(ITEMS, in_transit=[5, 0]),
+    r"Add a column 'arrival_period'": plus(ITEMS, in_transit=[5, 0]),
     r"row 2.*2 quantities in transit and 1 arrival": plus(ITEMS, in_transit=["5; 6", ""], arrival_period=[2, ""]),
     r"row 2, column 'arrival_period'.*before the first": plus(ITEMS, in_transit=[5, 5], arrival_period=[0, 1]),
     r"row 2, column 'closed_periods'.*numbered": plus(ITEMS, closed_periods=[WEEKS[0], ""]),
@@ -317,3 +317,33 @@ def test_real_files_agree_with_pandas():
     pd.testing.assert_frame_equal(sales, expected, check_dtype=False)
     daily = read_history(REAL / "restaurant_daily_demand.csv").groupby("item")["quantity"].sum()
     assert daily.to_dict() == pd.read_csv(REAL / "restaurant_daily_demand.csv", index_col=0).sum().to_dict()
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [("on_order", "in_transit"), ("Case Qty", "pack_size"), ("SOH", "initial_stock"), ("K", "joint_cost")],
+)
+def test_a_near_miss_names_the_column_that_it_means(read, name, meant):
+    with pytest.raises(InputError, match=f"meant as the column '{meant}'"):
+        read(plus(ITEMS, **{name: [1, 1]}))
+
+
+def test_zeros_in_place_of_blanks(read):
+    assert read(plus(ITEMS, in_transit=[0, 0], arrival_period=[0, 0], pack_size=[0, 0])) == EXPECTED
+    assert read(plus(ITEMS, in_transit=[0, ""])) == EXPECTED
+    assert read(plus(ITEMS, in_transit=[0, 5], arrival_period=[0, 2])).items[1].in_transit == ((2, 5),)
+
+
+@pytest.mark.parametrize(
+    ("tables", "remedy"),
+    [
+        ({"items": plus(ITEMS, in_transit=[0, 5])}, "row 3, column 'in_transit'.*Add a column 'arrival_period'"),
+        ({"items": plus(ITEMS, closed_periods=["1-2", ""])}, "semicolons"),
+        ({"items": plus(ITEMS, closed_periods=["", "2 3"])}, "semicolons"),
+        ({"demand": "item,14,15\n007,1,2\ntea,3,4\n"}, "Renumber"),
+        ({"items": plus(ITEMS, cv=[0.3] * 2)}, "belongs in the demand table"),
+    ],
+)
+def test_the_remedy_fits_the_fault(read, tables, remedy):
+    with pytest.raises(InputError, match=remedy):
+        read(**tables)

@@ -9,7 +9,7 @@ import pytest
 import jrp_lib as jrp
 from jrp_lib.instances import catalogue, five_items, random_problem
 from jrp_lib.solvers.baselines import fixed_interval, independent
-from jrp_lib.solvers.repair import add_reorder_points
+from jrp_lib.solvers.refit import add_reorder_points
 
 KINDS = ["plain", "overstock", "end of life", "late launch", "backlog", "long lead", "never", "K = 0", "slow", "lumpy"]
 

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import oracles
 import pytest
 from scipy import stats
 
 import jrp_lib as jrp
-from jrp_lib.instances import five_items, random_problem
+from jrp_lib.instances import catalogue, five_items, random_problem
 from jrp_lib.solvers.baselines import fixed_interval, independent
 
 both = pytest.mark.parametrize("method", ["path", "search"])
@@ -82,3 +83,86 @@ def test_each_supplier_is_its_own_problem(workers):
 def test_other_methods_refuse_what_they_cannot_honour(method):
     with pytest.raises(jrp.InputError, match="cannot honour pack_size"):
         jrp.solve(with_rules(random_problem(2, 3), pack_size=6), method)
+
+
+def test_much_in_transit_over_a_period_without_demand():
+    item = jrp.Item("a", jrp.Normal([5000, 0, 5000], [1000, 0, 1000]), 5, 0.01, 0.2, in_transit=[(3, 20_000)])
+    problem = jrp.Problem([item], 50)
+    solution = jrp.solve(problem, "search")
+    run = jrp.simulate(problem, solution.policy)
+    assert solution.expected_cost == pytest.approx(run.mean, abs=2 * run.half_width)
+
+
+def lot_sizing_optimum(problem):
+    """Known demand and no lead time: every calendar, and every rounded quantity on each of its dates."""
+
+    def alone(item, dates):
+        costs, pack = {0: 0.0}, int(item.pack_size or 1)
+        sizes = [q for q in range(pack, 160, pack) if q >= item.min_order]
+        for t, demand in enumerate(item.demand.mean):
+            options = [
+                (x + q - demand, c + item.order_cost * (q > 0))
+                for x, c in costs.items()
+                for q in [0, *sizes * (t in dates)]
+            ]
+            costs = {}
+            for x, c in options:
+                if x < 130:
+                    costs[x] = min(
+                        costs.get(x, np.inf), c + item.holding_cost * max(x, 0) + item.backorder_cost * max(-x, 0)
+                    )
+        return min(costs.values())
+
+    calendars = oracles.subsets(problem.horizon)
+    return min(problem.K * len(dates) + sum(alone(item, dates) for item in problem.items) for dates in calendars)
+
+
+def rounded_problem(seed):
+    rng = np.random.default_rng(seed)
+    rules = [{"pack_size": 12}, {"pack_size": 24}, {"min_order": 24}, {"pack_size": 5, "min_order": 32}]
+    items = [
+        jrp.Item(n, jrp.Normal(rng.integers(2, 20, 5), 0), 5, 1, 10, **rng.choice(rules)) for n in "ab"[: 1 + seed % 2]
+    ]
+    return jrp.Problem(items, rng.choice([10, 30, 100]))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rounded_orders_against_lot_sizing(seed):
+    problem = rounded_problem(seed)
+    assert jrp.solve(problem).expected_cost == pytest.approx(lot_sizing_optimum(problem), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("item", "K", "levels"),
+    [
+        (jrp.Item("a", jrp.Normal([10] * 12, 0), 5, 1, 10, pack_size=50), 100, [5] * 11 + [np.nan]),
+        (jrp.Item("a", jrp.Normal([10] * 12, 1), 5, 1, 10, pack_size=50), 100, [5] * 11 + [np.nan]),
+        (jrp.Item("a", jrp.Poisson([17, 7, 4, 8, 10, 16]), 5, 1, 10, pack_size=24), 30, [1, 5, 1, 7, 9, 11]),
+        (jrp.Item("a", jrp.Normal([10] * 12, 0), 5, 1, service_level=0.95, pack_size=50), 100, [1] * 12),
+        (jrp.Item("a", jrp.Poisson([0.2] * 10), 5, 3, service_level=0.95), 60, [3, *[np.nan] * 5, 1, 1, 1, 1]),
+    ],
+)
+def test_no_dearer_than_checking_the_stock_often(item, K, levels):
+    problem = jrp.Problem([item], K)
+    assert (
+        jrp.solve(problem).expected_cost <= 1.005 * jrp.evaluate(problem, jrp.Plan.for_problem(problem, [levels])).total
+    )
+
+
+def test_a_catalogue_with_large_minimum_orders():
+    base = catalogue(20, 26, distribution="poisson", joint_cost_per_item=5)
+    items = [
+        replace(i, backorder_cost=None, service_level=0.95, min_order=round(8 * i.demand.mean.mean()))
+        for i in base.items
+    ]
+    problem = replace(base, items=items)
+    solution, raw = jrp.solve(problem, "search"), jrp.solve(problem, "search", repair=False)
+    always = [
+        [i.demand.total(t, t + i.lead_time).quantile(0.95) if t + i.lead_time <= 26 else np.nan for t in range(1, 27)]
+        for i in items
+    ]
+    assert (
+        solution.expected_cost <= jrp.evaluate(problem, jrp.Plan.for_problem(problem, always)).total < raw.expected_cost
+    )
+    assert (solution.evaluation.service()["achieved"] >= 0.95).all()
+    assert any("describe the model" in note for note in solution.notes)

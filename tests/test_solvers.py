@@ -1,5 +1,6 @@
 """The shortest-path model, by MILP and by search: published values, brute force, invariants and stopping."""
 
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -169,14 +170,22 @@ def test_stopping_above_the_gap_is_only_feasible(monkeypatch):
     assert solution.gap == pytest.approx(1 - solution.lower_bound / solution.model_cost)
 
 
-def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch):
+@pytest.mark.parametrize("suppliers", ["a", "ab"])
+def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch, suppliers):
+    base, branch, calls = catalogue(40, 30, joint_cost_per_item=100), search._Search.branch, []
+    items = [replace(item, supplier=suppliers[n % len(suppliers)]) for n, item in enumerate(base.items)]
+
     def interrupt(self):
-        raise KeyboardInterrupt
+        calls.append(signal.raise_signal(signal.SIGINT))
+        branch(self)
 
     monkeypatch.setattr(search._Search, "branch", interrupt)
-    solution = jrp.solve(catalogue(20, 30, joint_cost_per_item=100), "search", gap=0)
-    assert (solution.status, solution.notes[0][:11]) == ("time_limit", "Interrupted")
-    assert 0 < solution.gap < 0.01
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    solution = jrp.solve(replace(base, items=items), "search", gap=0, workers=1)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert (solution.status, len(calls)) == ("time_limit", 1)
+    assert "Interrupted" in solution.notes[0]
+    assert jrp.solve(two_items(), "search").notes == ()
 
 
 @pytest.mark.parametrize(

@@ -28,14 +28,25 @@ _NUMBERS = {
     "lead_time": ("lead", "lt", "delivery_time", "lead_days", "lead_weeks"),
     "initial_stock": (
         *("stock", "inventory", "on_hand", "in_stock", "stock_on_hand", "current_stock", "opening_stock"),
-        *("starting_stock", "start_stock", "initial_inventory", "stock_level", "qty_on_hand"),
+        *("starting_stock", "start_stock", "initial_inventory", "stock_level", "qty_on_hand", "soh"),
     ),
     "service_level": ("service", "service_target"),
     "fill_rate": (),
-    "pack_size": ("pack", "case_size", "case_pack", "batch_size", "lot_size", "order_multiple", "pack_qty"),
+    "pack_size": (
+        "pack",
+        "case_size",
+        "case_pack",
+        "batch_size",
+        "lot_size",
+        "order_multiple",
+        "pack_qty",
+        "case_qty",
+        "units_per_case",
+        "units_per_pack",
+    ),
     "min_order": ("moq", "minimum_order", "minimum_order_quantity", "min_qty"),
     "unit_cost": ("cost", "cost_per_unit", "cost_price", "purchase_price"),
-    "joint_cost": (),
+    "joint_cost": ("k", "delivery_cost", "delivery_fee", "major_cost"),
 }
 _TEXTS = {
     "distribution": ("dist", "demand_distribution"),
@@ -56,7 +67,7 @@ class ItemTable:
         drop_totals(table)
         self.column = {name: table.require(name, aliases) for name, aliases in _REQUIRED.items()}
         self.column |= {name: column for name in optional if (column := table.find(name)) is not None}
-        if (column := table.find("sd")) is not None:
+        if (column := table.find("sd", ("cv", "std", "stdev"))) is not None:
             raise table.error("an sd belongs in the demand table, beside each mean. Move it there.", column=column)
         absent = {name: synonyms for name, synonyms in optional.items() if name not in self.column}
         table.ignore(table.others(self.column.values()), absent)
@@ -113,6 +124,9 @@ class ItemTable:
         percent = [self.column.get("service_level"), self.column.get("fill_rate")]
         values = read_numbers(self.table, [self.column[name] for name in names], percent)
         numbers = dict(zip(names, values.T, strict=True))
+        if "pack_size" in numbers and (numbers["pack_size"] == 0).any():
+            self.table.note("a pack_size of 0 was read as no packs.")
+            numbers["pack_size"] = np.where(numbers["pack_size"] == 0, np.nan, numbers["pack_size"])
         for name in names:
             optional = name in ("lead_time", "initial_stock")
             if (row := first(np.isnan(numbers[name]))) is None or (optional and self.table.options.missing):
@@ -140,9 +154,18 @@ class ItemTable:
             return orders
         amounts, amount_rows = self.table.split(self.table.require("in_transit"), _entries)
         quantities = read_numbers(amounts, [0])[:, 0]
-        due, due_rows = self.table.split(self.table.require("arrival_period"), _period_entries)
+        something = np.bincount(amount_rows, np.abs(quantities), len(orders)) != 0
+        if "arrival_period" not in self.column:
+            if (row := first(something)) is None:
+                return orders
+            remedy = f"Add a column 'arrival_period' that says when, such as {labels[min(1, len(labels) - 1)]}."
+            raise self.error(f"this order has no arrival. {remedy}", row, "in_transit")
+        due, due_rows = self.table.split(self.column["arrival_period"], _period_entries)
+        filler = ~something[due_rows] & (due.names(0) == "0")  # blanks filled with zeros
+        due.keep(~filler)
+        due_rows = due_rows[~filler]
         counts = [np.bincount(rows, minlength=len(orders)) for rows in (amount_rows, due_rows)]
-        nothing_due = (counts[1] == 0) & (np.bincount(amount_rows, np.abs(quantities), len(orders)) == 0)
+        nothing_due = (counts[1] == 0) & ~something
         if (row := first((counts[0] != counts[1]) & ~nothing_due)) is not None:
             found = f"there are {counts[0][row]} quantities in transit and {counts[1][row]} arrival periods"
             raise self.error(f"{found}. Give each its own, separated by semicolons.", row, "arrival_period")
@@ -161,6 +184,9 @@ class ItemTable:
         if "closed_periods" not in self.column:
             return closed
         entries, rows = self.table.split(self.column["closed_periods"], _period_entries)
+        lists = [re.fullmatch(r"\d{1,3}([ -]+\d{1,3})+", text) and not is_date(text) for text in entries.names(0)]
+        if (entry := first(np.array(lists, dtype=bool))) is not None:
+            raise entries.error("list each closed period, separated by semicolons, as in 1; 2; 3.", entry, 0)
         weekdays = np.array([_weekday(as_text(cell)) for cell in entries.cells[:, 0]], dtype=int)
         if (entry := first(weekdays >= 0)) is not None and not isinstance(periods[0], date):
             raise entries.error("the demand's periods have no dates, so no weekdays. Give period numbers.", entry, 0)

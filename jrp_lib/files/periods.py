@@ -140,6 +140,8 @@ def check_consecutive(table: Table, periods: list[Period], fail: Fail) -> None:
         for index, period in enumerate(periods):
             if period != index + 1:
                 cause = f"period {index + 1} is missing" if period else "there is a period 0"
+                if index == 0:
+                    remedy = "Renumber them so that the coming period is 1, or use dates."
                 raise fail(f"{cause}. Numbered periods run 1, 2, 3, ... {remedy}", index)
         return
     days = np.array(periods, dtype="datetime64[D]")

@@ -71,10 +71,10 @@ class Table:
         """Note extra columns, but refuse one that may be meant as an absent optional column."""
         extra = {column: self.header[column] for column in columns}
         for column, cell in extra.items():
-            for name, synonyms in absent.items():
-                if _resembles(cell, name, synonyms):
-                    remedy = f"Rename it if it is, or else pass {option('ignore_columns', as_text(cell))}."
-                    raise self.error(f"this may be meant as the column {name!r}. {remedy}", column=column)
+            if alike := [name for name, synonyms in absent.items() if _resembles(cell, name, synonyms)]:
+                name = max(alike, key=lambda name: key(cell) in map(key, absent[name]))  # a synonym before a spelling
+                remedy = f"Rename it if it is, or else pass {option('ignore_columns', as_text(cell))}."
+                raise self.error(f"this may be meant as the column {name!r}. {remedy}", column=column)
         if names := listing(as_text(cell) or "(no name)" for cell in extra.values()):
             self.note(f"ignored the column{'s' * (len(extra) > 1)} {names}.")
 

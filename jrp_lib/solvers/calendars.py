@@ -25,12 +25,11 @@ class Paths:
 
 @dataclass(frozen=True)
 class Found:
-    """The best paths, a proven bound on any paths' cost, and what cut the search short, if anything did."""
+    """The best paths, a proven bound on any paths' cost, and whether the search was cut short."""
 
     paths: Paths
     bound: float
     timed_out: bool = False
-    interrupted: bool = False
 
 
 def paths_on(cycles: Cycles, K: float, dates: np.ndarray) -> Paths:

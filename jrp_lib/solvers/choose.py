@@ -1,6 +1,7 @@
 """``solve``: check the request, pick the method, and give each supplier's problem to it."""
 
 import inspect
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
@@ -14,7 +15,8 @@ from jrp_lib.parallel import run_all
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.solution import Solution
-from jrp_lib.solvers.common import Stop, finish
+from jrp_lib.solvers.common import Stop, finish, interruptible
+from jrp_lib.solvers.refit import add_reorder_points
 
 METHODS = ("auto", "milp", "path", "search", "sdp", "adaptive")
 PATH_SIZE = 8_000
@@ -63,9 +65,10 @@ def solve(
         raise InputError(f"Method {method!r} gives a rule for one supplier, not a plan: {reason}.", "method")
 
     one = partial(_solve_one, method, policy, time_limit, gap, progress and len(suppliers) == 1, options)
-    if len(suppliers) == 1 and scheduler is None:
-        return one(problem)
-    done = dict(run_all(one, list(suppliers.values()), workers=workers, scheduler=scheduler, progress=progress))
+    here = scheduler is None and (len(suppliers) == 1 or workers == 1)
+    parts = list(suppliers.values()) if len(suppliers) > 1 else [problem]
+    with interruptible() if here and method in ("auto", "search") else nullcontext():
+        done = dict(run_all(one, parts, workers=workers, scheduler=scheduler, progress=progress and len(parts) > 1))
     return done[0] if len(suppliers) == 1 else merge(problem, [done[g] for g in range(len(suppliers))])
 
 
@@ -93,7 +96,7 @@ def _solve_one(
     stop = Stop(default_gap if gap is None else gap, time_limit, progress)
     solution = run(problem, stop, **options)
     if policy == "RsS":
-        solution = import_module("jrp_lib.solvers.repair").add_reorder_points(solution)
+        solution = add_reorder_points(solution)
     return replace(solution, notes=solution.notes + _service_notes(solution))
 
 

@@ -1,13 +1,39 @@
 """What all methods share: when to stop, and how a plan becomes a solution."""
 
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from jrp_lib.evaluate import Evaluation, evaluate
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Problem
 from jrp_lib.solution import Solution, Status
+
+_interrupted = threading.Event()
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Within this, a first Ctrl-C acts as a time limit that has just run out, and a second one as usual."""
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def note(*_: object) -> None:
+        _interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _interrupted.clear()
 
 
 @dataclass(frozen=True)
@@ -24,7 +50,10 @@ class Stop:
         return math.inf if self.time_limit is None else max(self.started + self.time_limit - time.monotonic(), 0.0)
 
     def expired(self) -> bool:
-        return self.remaining() == 0
+        return self.interrupted() or self.remaining() == 0
+
+    def interrupted(self) -> bool:
+        return _interrupted.is_set()
 
 
 def relative_gap(cost: float, bound: float) -> float:

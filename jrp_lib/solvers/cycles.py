@@ -130,7 +130,7 @@ def _measure(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, S
 def _level(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, guess: float) -> tuple[float, float]:
     """The least S that meets the goal, and its cost: Newton's method from ``guess``, kept inside a bracket."""
     unit, sd = sums.unit, math.sqrt(sums.rows[last, VARIANCE])
-    tolerance = unit or 1e-6 * sd + 1e-10 * sums.rows[last, MEAN] + 1e-12
+    tolerance = unit or 1e-6 * sd + 1e-10 * (sums.rows[last, MEAN] + pending[first - 1]) + 1e-12
     low = -tolerance if unit or terms[0] != BACKORDER_COST else -7.5 * sd - tolerance
     high = span(sums, last)[1] + pending[first - 1] + tolerance
     high = np.ceil(high / unit - 1e-7) * unit if unit else high

@@ -209,7 +209,7 @@ class Model:
 
     def _chosen(self) -> Iterator[tuple[Distribution, float]]:
         """For each cell, the demand in the last solution's window, and the position that has to meet it."""
-        windows = np.flatnonzero(np.asarray(self.P.value) > 0.5)
+        windows = np.flatnonzero(np.asarray(self.P.value) > 0.5).tolist()
         for demand, stock in zip(map(self._demand, windows), np.ravel(np.asarray(self.I.value)), strict=True):
             yield demand, stock + demand.mean
 

@@ -17,6 +17,8 @@ from jrp_lib.problem import Item
 from jrp_lib.sums import MEAN, Sums, at, masses, period_tables, running, span
 
 NONE = -1
+PENALTY = 1e-3
+"""A date must save this share of an item's cost in one period, or plans would fill up with improbable orders."""
 BASE_STOCK, LEVELS, REORDER_POINTS = range(3)
 """What a backward pass chooses: on the given dates, the levels that ignore fixed costs; or on any of the dates allowed,
 the best level S or none; or the best pair (s, S)."""
@@ -102,25 +104,70 @@ def _landing(jump: np.ndarray, x: int, S: int) -> int:
 
 
 @kernel
-def forward(grid: Grid, S: np.ndarray, s: np.ndarray) -> tuple[Floats, Floats]:
-    """The probability of each position before ordering in each period, and of an order in each period."""
-    T, G = grid.cost.shape
-    before, ordering = np.zeros((T + 1, G)), np.zeros(T)
-    j = int(grid.start)
-    before[0, j], before[0, j + 1] = j + 1 - grid.start, grid.start - j
+def forward(grid: Grid, S: np.ndarray, s: np.ndarray) -> tuple[Floats, Floats, float]:
+    """The probability of each position before ordering in each period, and of an order; and the cost of stock."""
+    T = len(S)
+    before, ordering, cost = _opening(grid), np.zeros(T), 0.0
     for t in range(T):
-        after, weights, later = before[t].copy(), grid.weights[t], before[t + 1]
-        if S[t] != NONE:
-            ordering[t] = grid.edge[t] * after[S[t]] * (s[t] == S[t] - 1 and not len(grid.jump))
-            for x in range(s[t] + 1):
-                ordering[t] += before[t, x]
-                after[x] -= before[t, x]
-                after[_landing(grid.jump, x, S[t])] += before[t, x]
-        for x in range(G):
-            if abs(after[x]) > 1e-10:
-                for j in range(grid.sizes[t]):
-                    later[min(max(x - grid.shift[t] - j, 0), G - 1)] += after[x] * weights[j]
-    return before, ordering
+        ordering[t], paid = _advance(grid, t, before, S[t], s[t])
+        cost += paid
+    return before, ordering, cost
+
+
+@kernel
+def _opening(grid: Grid) -> Floats:
+    before, j = np.zeros((grid.cost.shape[0] + 1, grid.cost.shape[1])), int(grid.start)
+    before[0, j], before[0, j + 1] = j + 1 - grid.start, grid.start - j
+    return before
+
+
+@kernel
+def _advance(grid: Grid, t: int, before: Floats, S: int, s: int) -> tuple[float, float]:
+    """Fill in ``before[t + 1]``. Returns the chance of an order in t, and the cost of the stock that results."""
+    after, weights, later = before[t].copy(), grid.weights[t], before[t + 1]
+    G, ordering, cost = len(after), 0.0, 0.0
+    if S != NONE:
+        ordering = grid.edge[t] * after[S] * (s == S - 1 and not len(grid.jump))
+        for x in range(s + 1):
+            ordering += before[t, x]
+            after[x] -= before[t, x]
+            after[_landing(grid.jump, x, S)] += before[t, x]
+    for x in range(G):
+        if abs(after[x]) > 1e-10:
+            cost += after[x] * grid.cost[t, x]
+            for j in range(grid.sizes[t]):
+                later[min(max(x - grid.shift[t] - j, 0), G - 1)] += after[x] * weights[j]
+    return ordering, cost
+
+
+@kernel
+def shadow_optimum(grid: Grid, fixed: Floats, allowed: np.ndarray, penalty: float) -> np.ndarray:
+    """Levels for an item whose orders are rounded: each is best if the optimal policy takes over afterwards.
+
+    Rounding leaves policy iteration many local optima. This start is the optimum itself when demand is known.
+    """
+    T, G = grid.cost.shape
+    least, pack = grid.jump[1], 1
+    for need in range(2, G):
+        if grid.jump[need] > least:
+            pack = grid.jump[need] - least
+            break
+    after, value = np.empty((T, G)), np.zeros(G)
+    for t in range(T - 1, -1, -1):
+        value = _expect(grid, t, value)
+        reach = value.copy()  # the least value at this position, or whole packs above it
+        for x in range(G - 1, -1, -1):
+            after[t, x] = value[x]
+            if x + pack < G:
+                reach[x] = min(reach[x], reach[x + pack])
+            if allowed[t] and x + least < G:
+                value[x] = min(value[x], fixed[t] + reach[x + least])
+    levels, before = np.full(T, NONE), _opening(grid)
+    for t in range(T):
+        if allowed[t]:
+            levels[t] = _best_order(grid, before[t], after[t], fixed[t], grid.edge[t], LEVELS, penalty)[0]
+        _advance(grid, t, before, levels[t], levels[t] - 1)
+    return levels
 
 
 @kernel
@@ -159,7 +206,8 @@ def _expect(grid: Grid, t: int, value: Floats) -> Floats:
     for j in range(len(wide)):
         x = j - grid.shift[t] - size + 1
         inside = min(max(x, 0), G - 1)
-        wide[j] = value[inside] + (x - inside) * (value[1] - value[0] if x < 0 else value[G - 1] - value[G - 2])
+        rise = value[0] - value[1] if x < 0 else value[G - 1] - value[G - 2]
+        wide[j] = value[inside] + abs(x - inside) * max(rise, 0.0)  # rounding can make a last step that falls
     for j in range(size):
         weight, shifted = grid.weights[t, j], wide[size - 1 - j :]
         for x in range(G):
@@ -185,7 +233,8 @@ def _best_order(
     spread, lowest, first = 1e-8 * (choice == REORDER_POINTS), int(value.argmin()), 0
     while not spread and first < G - 1 and abs(mass[first]) < 1e-9:
         first += 1
-    for S in range(1, lowest + 1) if len(grid.jump) else range(max(lowest, 1), lowest + 1):
+    highest = min(lowest + 2 * grid.jump[1], G - 1) if len(grid.jump) else lowest
+    for S in range(1 if len(grid.jump) else max(lowest, 1), highest + 1):
         change = 0.0
         for x in range(first, S):
             change += (max(mass[x], 0.0) + spread) * (fixed + value[_landing(grid.jump, x, S)] - value[x])

@@ -1,26 +1,42 @@
 """Local search over the order dates of a small problem, under the true costs.
 
 A move adds, drops or shifts dates, for all items or for one. The items it touches start again from base-stock levels,
-and policy iteration then settles them, each bearing K only when no other item orders.
+and policy iteration then settles them, each bearing K only when no other item orders. An item with a service
+target takes the model's levels for its dates, which meet the target whatever stock it carries.
 """
 
 from collections.abc import Iterator
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.evaluate import Evaluation
-from jrp_lib.policy import Plan
+from jrp_lib.problem import Item
 from jrp_lib.solvers.common import Stop
-from jrp_lib.solvers.grid import BASE_STOCK, LEVELS, NONE, backward, forward, make_grid, nearest
+from jrp_lib.solvers.cycles import Cycles
+from jrp_lib.solvers.grid import (
+    BASE_STOCK,
+    LEVELS,
+    NONE,
+    PENALTY,
+    backward,
+    forward,
+    make_grid,
+    nearest,
+    shadow_optimum,
+)
+from jrp_lib.solvers.refit import Judged
 
 LARGEST = 400
 """Item-periods. Beyond this some item orders on nearly every date, as the shortest-path model assumes."""
 EFFORT = 60_000
 """Item-periods of policy iteration: about a second's work."""
-PENALTY = 1e-3
-"""A date must save this share of an item's cost in one period, or plans would fill up with improbable orders."""
+
+
+def has_rules(item: Item) -> bool:
+    """Whether the item's orders are rounded, or it has a service target."""
+    return bool(item.pack_size or item.min_order) or item.backorder_cost is None
 
 
 class _State(NamedTuple):
@@ -32,23 +48,27 @@ class _State(NamedTuple):
 
 
 class _Search:
-    def __init__(self, plan: Plan, result: Evaluation, allowed: np.ndarray) -> None:
-        self.problem = problem = result.problem
-        self.K, self.allowed, self.effort = problem.K, allowed, 0
-        free = [n for n, item in enumerate(problem.items) if item.backorder_cost is not None]
-        self.grids = {n: make_grid(problem.items[n], plan.order_up_to[n], 512) for n in free}
-        self.others_idle = np.delete(1 - result.order_probability, free, axis=0).prod(axis=0)
-        self.penalty = PENALTY * result.total / (problem.n_items * problem.horizon)
-        self.states = {n: self.state(n, nearest(grid, plan.order_up_to[n]), 0.0) for n, grid in self.grids.items()}
-        self.states = self.settle(self.states, free)
+    def __init__(self, start: Judged, cycles: Cycles, allowed: np.ndarray) -> None:
+        self.problem = problem = start.result.problem
+        self.K, self.cycles, self.allowed, self.effort = problem.K, cycles, allowed, 0
+        self.penalty = PENALTY * start.result.total / (problem.n_items * problem.horizon)
+        levels = start.plan.order_up_to
+        self.grids = [make_grid(item, levels[n], 512) for n, item in enumerate(problem.items)]
+        self.states = {n: self.state(n, nearest(grid, levels[n])) for n, grid in enumerate(self.grids)}
+        self.targets = {n: levels[n] for n, item in enumerate(problem.items) if item.backorder_cost is None}
+        """The exact levels of the items with a service target. The grid only prices them."""
+        self.states = self.settle(self.states, list(self.states))
 
-    def state(self, n: int, levels: np.ndarray, value: float, fixed: Floats | float = 0.0) -> _State:
-        before, ordering = forward(self.grids[n], levels, levels - 1)
-        joint = ((fixed - self.problem.items[n].order_cost) * ordering).sum()
-        return _State(levels, before, ordering, value - joint + self.penalty * (levels != NONE).sum())
+    def state(self, n: int, levels: np.ndarray, value: float | None = None, fixed: Floats | float = 0.0) -> _State:
+        """``value`` is from a backward pass with these ``fixed`` costs. It is exact even far below the grid."""
+        before, ordering, stock = forward(self.grids[n], levels, levels - 1)
+        stock = stock if value is None else value - (fixed * ordering).sum()
+        cost = stock + self.problem.items[n].order_cost * ordering.sum() + self.penalty * (levels != NONE).sum()
+        return _State(levels, before, ordering, cost)
 
     def idle(self, states: dict[int, _State], without: int = -1) -> Floats:
-        return self.others_idle * np.prod([1 - s.ordering for n, s in states.items() if n != without], axis=0)
+        others = [1 - state.ordering for n, state in states.items() if n != without]
+        return np.prod([np.ones(self.problem.horizon), *others], axis=0)
 
     def total(self, states: dict[int, _State]) -> float:
         return sum(state.cost for state in states.values()) + self.K * (1 - self.idle(states)).sum()
@@ -57,7 +77,7 @@ class _Search:
         states = dict(states)
         for _ in range(rounds):
             changed = False
-            for n in items:
+            for n in (n for n in items if n not in self.targets):
                 fixed = self.problem.items[n].order_cost + self.K * self.idle(states, n)
                 old = states[n]
                 levels, _, value = backward(self.grids[n], old.before, fixed, self.allowed[n], LEVELS, self.penalty)
@@ -67,18 +87,45 @@ class _Search:
                 break
         return states
 
+    def levels_for_target(self, n: int, dates: np.ndarray) -> Floats | None:
+        """The model's levels on these dates, or None if the first is too late for the target."""
+        stops = np.append(np.flatnonzero(dates), len(dates))
+        levels = np.full(len(dates), np.nan)
+        levels[dates] = self.cycles.level[stops[:-1], stops[1:], n]
+        fits = np.isfinite(self.cycles.start[stops[0], n]) and not (levels > self.grids[n].positions[-1]).any()
+        return levels if fits else None
+
     def attempt(self, dates: dict[int, np.ndarray]) -> bool:
         """Start these items again on these dates, and keep the result if it is cheaper."""
-        states, free = dict(self.states), np.zeros(self.problem.horizon)
+        states, targets, T = dict(self.states), dict(self.targets), self.problem.horizon
         for n, wanted in dates.items():
-            levels = backward(self.grids[n], states[n].before, free, wanted & self.allowed[n], BASE_STOCK, 0.0)[0]
-            states[n] = self.state(n, levels, 0.0)
+            grid, wanted = self.grids[n], wanted & self.allowed[n]
+            if n in targets:
+                self.effort += T
+                if (exact := self.levels_for_target(n, wanted)) is None:
+                    continue
+                targets[n], levels = exact, nearest(grid, exact)
+            elif len(grid.jump):
+                self.effort += 3 * T
+                levels = shadow_optimum(grid, np.full(T, self.problem.items[n].order_cost), wanted, self.penalty)
+            else:
+                levels = backward(grid, states[n].before, np.zeros(T), wanted, BASE_STOCK, 0.0)[0]
+            states[n] = self.state(n, levels)
         states = self.settle(states, list(dates), 2)
         if self.total(states) < self.total(self.states) * 1.01:
             states = self.settle(states, list(states))
         if better := self.total(states) < self.total(self.states) * (1 - 1e-6):
-            self.states = states
+            self.states, self.targets = states, targets
         return better
+
+    def restarts(self) -> Iterator[dict[int, np.ndarray]]:
+        """Whole new calendars, for rules whose costs jump too much for small moves: all of them, or even intervals."""
+        T = self.problem.horizon
+        every = [np.arange(T) % interval == first for interval in range(1, min(T, 8)) for first in range(interval)]
+        for calendar in (
+            map(np.array, product([True, False], repeat=T)) if 2**T * T * len(self.states) <= EFFORT / 5 else every
+        ):
+            yield dict.fromkeys(self.states, calendar)
 
     def moves(self, joint: bool) -> Iterator[dict[int, np.ndarray]]:
         """New dates for all items, then for each. They are made one by one, from the best dates at the time."""
@@ -114,21 +161,20 @@ def _changed(dates: np.ndarray, remove: list[int], add: list[int]) -> np.ndarray
     return new
 
 
-def improve(plan: Plan, result: Evaluation, allowed: np.ndarray, stop: Stop, joint: bool) -> Floats:
-    """The levels of the best plan found near ``plan``. Without ``joint`` no date is moved for all items at once."""
-    search, tried, improved = _Search(plan, result, allowed), set(), True
+def improve(start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop, joint: bool) -> Floats:
+    """The levels of the best plan found near ``start``. Without ``joint`` no date is moved for all items at once."""
+    search, tried, improved = _Search(start, cycles, allowed), set(), True
+    restarts = search.restarts() if any(map(has_rules, search.problem.items)) else iter(())
     while improved:
         improved = False
-        for dates in search.moves(joint):
+        for dates in chain(restarts, search.moves(joint)):
             if search.effort > EFFORT or stop.expired():
                 break
-            key = tuple(
-                dates[n].tobytes() if n in dates else state.levels.tobytes() for n, state in search.states.items()
-            )
+            key = tuple(dates.get(n, state.levels).tobytes() for n, state in search.states.items())
             if key not in tried:
                 tried.add(key)
                 improved |= search.attempt(dates)
-    levels = plan.order_up_to.copy()
-    for n, state in search.states.items():
-        levels[n] = np.where(state.levels == NONE, np.nan, search.grids[n].positions[state.levels])
-    return levels
+    found = {
+        n: np.where(s.levels == NONE, np.nan, search.grids[n].positions[s.levels]) for n, s in search.states.items()
+    }
+    return np.array(list((found | search.targets).values()))

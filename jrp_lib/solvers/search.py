@@ -86,8 +86,8 @@ class _Search:
             self.offer((node.dates == OPEN) | (node.dates == FREE) & (node.usage > 0.5))
 
     def branch(self) -> None:
-        """Replace the node of least bound by its two halves. It stays in the heap until both are ready."""
-        node, children = self.nodes[0], []
+        """Replace the node of least bound by its two halves."""
+        node = heapq.heappop(self.nodes)
         if (free := node.dates == FREE).any():
             t = np.where(free, np.minimum(node.usage, 1 - node.usage), -1).argmax()
             for choice in (OPEN, CLOSED):
@@ -97,11 +97,8 @@ class _Search:
                 self.raise_bound(child, range(10, 10 + NODE_STEPS), 8)
                 if len(self.nodes) * child.shares.nbytes > 3e8:
                     child.shares = self.root.shares
-                children += [child] if child.bound < self.best.cost else []
-        for child in children:
-            heapq.heappush(self.nodes, child)
-        self.nodes[:] = [other for other in self.nodes if other is not node]
-        heapq.heapify(self.nodes)
+                if child.bound < self.best.cost:
+                    heapq.heappush(self.nodes, child)
 
     def run(self, effort: float) -> None:
         step = 0
@@ -126,10 +123,7 @@ def best_calendar(cycles: Cycles, K: float, stop: Stop, effort: float | None = N
     ``effort`` replaces ``EFFORT``: with 0 there is no branching.
     """
     search = _Search(cycles, float(K), stop)
-    try:
-        search.run(EFFORT if effort is None else effort)
-    except KeyboardInterrupt:
-        return Found(search.best, search.bound, interrupted=True)
+    search.run(EFFORT if effort is None else effort)
     return Found(search.best, search.bound, timed_out=stop.expired())
 
 

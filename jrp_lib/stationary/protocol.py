@@ -143,8 +143,6 @@ def _shortest_paths(K: float, costs: np.ndarray, levels: np.ndarray) -> Schedule
     start[0] = 0.0
     arcs = Cycles(start, np.where(lengths[:, :, None] > 0, costs[row], np.inf), levels[row])
     found = best_calendar(arcs, K, Stop(), effort=0)  # branching closes the gap slowly; stretch_bound does it at once
-    if found.interrupted:  # a half-searched plan must not pass for a finished row
-        raise KeyboardInterrupt
     bound, dates = stretch_bound(K, costs)
     best = min(paths_on(arcs, K, dates), found.paths, key=lambda paths: round(paths.cost, 6))
     cycles = [
