@@ -174,6 +174,12 @@ def test_the_scans_find_the_best_of_every_interval_and_count():
     assert st.exact_cost(PAIR, st.best_QS(PAIR)) == pytest.approx(min(base_stock(PAIR, Q=Q) for Q in range(1, 60)))
 
 
+@pytest.mark.parametrize(("row", "step", "T"), [((150, 30, 2), 0.01, 1.17), ((200, 100, 6), 0.05, 0.7)])
+def test_the_scan_finds_the_deeper_of_two_dips(row, step, T):
+    """T comes from trying every step."""
+    assert pytest.approx(T) == st.best_PsS(st.twelve_items(*row), step).T
+
+
 def test_MP_finds_the_best_multiples():
     instance = replace(PAIR, K=3, k=[0, 30])
     rule = st.best_MP(instance)

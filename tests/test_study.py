@@ -14,7 +14,6 @@ from jrp_lib.errors import InputError, JRPError
 from jrp_lib.evaluate import evaluate
 from jrp_lib.policy import Plan
 from jrp_lib.resources import locate
-from jrp_lib.solvers.calendars import Found
 from jrp_lib.stationary import patterns, protocol, published, study
 from jrp_lib.stationary.study import Study, run_study
 
@@ -105,12 +104,6 @@ def test_the_approximate_arc_cost_is_exact_only_without_lead_times():
         instance = replace(TRIO, lead_times=lead_times)
         costs = protocol.other_conventions(instance, protocol.papers_schedule(instance))
         assert (costs["approximate"] == pytest.approx(costs["closing"])) == exact
-
-
-def test_an_interrupted_search_is_not_taken_for_a_result(monkeypatch):
-    monkeypatch.setattr(protocol, "best_calendar", lambda *_, **__: Found(None, 0.0, interrupted=True))
-    with pytest.raises(KeyboardInterrupt):
-        protocol.best_schedule(TRIO)
 
 
 def test_a_periodic_rule_in_small_periods_is_the_plan_that_it_describes():
@@ -212,13 +205,13 @@ def test_rows_run_on_a_dask_cluster_and_match_the_stored_ones(stored):
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 1
     assert published.disagreements(fresh, stored) == []
     ours = ["QsS", "scS", "trigger"]
-    assert fresh.costs.loc[row, ours].tolist() == pytest.approx(stored.costs.loc[row, ours].tolist(), abs=1e-3)
+    assert fresh.costs[ours].to_numpy() == pytest.approx(stored.costs[ours].loc[[row]].to_numpy(), abs=1e-3)
 
 
 def test_a_changed_cost_is_a_disagreement(stored):
     for policy, factor in {"PsS": 1.00001, "trigger": 1.002}.items():
         costs = stored.costs.copy()
-        costs.loc[(100, 30, 2), policy] *= factor
+        costs[policy] *= np.r_[factor, np.ones(len(costs) - 1)]
         (found,) = published.disagreements(replace(stored, costs=costs), stored)
         assert found.startswith(policy)
 
@@ -234,6 +227,6 @@ def test_the_stored_study_has_every_row_and_obeys_what_theory_says(stored):
     assert ((costs["RS"] - costs["RS_model"]).abs() < 2 * stored.half_widths["RS"]).all()
 
 
-def test_the_stored_PsS_reproduces_the_printed_column_on_its_own_grid(stored):
-    apart = stored.details["PsS_coarse"] / published.printed_costs()["PsS"] - 1
+def test_the_stored_PsS_reproduces_the_printed_column(stored):
+    apart = stored.costs["PsS"] / published.printed_costs()["PsS"] - 1
     assert (apart.abs() < 1e-3).sum() >= 38

@@ -21,7 +21,7 @@ def scores(rule: Rule, items: list[int]) -> Figure:
         (line,) = axes.plot(below, 100 * row[below], label=f"item {item}: s = {s}, S = {S}")
         axes.plot(S - s, 100 * row[S - s], "o", color=line.get_color())
     axes.set(xlabel="units below S (a dot marks s)", ylabel="score, % of the threshold", ylim=(0, 35))
-    axes.set_title("An item presses harder for an order the further it falls below s")
+    axes.set_title("Well below s, each further demand adds b to the cost rate and brings the order nearer")
     axes.legend(loc="upper left")
     return figure
 
@@ -58,14 +58,14 @@ def patterns(factors: dict[str, np.ndarray], above_RS: pd.DataFrame) -> Figure:
     figure, grid = plt.subplots(2, len(factors), figsize=(10, 5), sharey="row", height_ratios=[1, 1.6])
     for (name, rates), (top, bottom) in zip(factors.items(), grid.T, strict=True):
         top.stairs(rates[0], np.arange(rates.shape[1] + 1) + 0.5, baseline=None, color="black")
-        top.set(title=name, xlabel="small period")
+        top.set(title=f"{name} (item 1)", xlabel="small period")
         bars = bottom.bar([LABELS[policy] for policy in above_RS.columns], above_RS.loc[name], color=PALETTE[:2])
         bottom.bar_label(bars, fmt="%+.1f%%")
         bottom.margins(y=0.12)
         bottom.set_xlabel("fitted to the mean")
-    grid[0, 0].set(ylabel="item 1's rate / mean", ylim=(0, None))
+    grid[0, 0].set(ylabel="rate / mean", ylim=(0, None))
     grid[1, 0].set_ylabel("cost above (R,S), %")
     varying = above_RS.drop(index="stationary").min(axis=1)
     extra = f"{varying.min():+.0f}% to {varying.max():+.0f}%"
-    figure.suptitle(f"When demand varies, the better stationary policy costs {extra} against (R,S)")
+    figure.suptitle(f"When demand varies, the better stationary policy costs {extra} relative to (R,S)")
     return figure

@@ -66,8 +66,7 @@ class Instance:
 
         It is the rate at which cost is expected to accrue one lead time after the inventory position is y.
         """
-        loss = self._losses[n]
-        short = loss[np.clip(positions, 0, len(loss) - 1)] + np.maximum(-positions, 0)
+        short = self._losses[n].take(positions, mode="clip") + np.maximum(-positions, 0)
         return self.h[n] * (positions - self.rates[n] * self.lead_times[n]) + (self.h[n] + self.b[n]) * short
 
     @cached_property

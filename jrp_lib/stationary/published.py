@@ -87,7 +87,7 @@ def trigger_scores(study: Study) -> pd.DataFrame:
     """``trigger`` beside the best printed rival, which is itself set beside its recomputed cost, and beside ours."""
     printed = printed_costs().drop(columns="RS")
     ours, rival = study.costs.reindex(printed.index), printed.idxmin(axis=1)
-    own = [ours.loc[row, name.partition("_")[0]] for row, name in zip(printed.index, rival.astype(str), strict=True)]
+    own = [ours[name.partition("_")[0]].iloc[place] for place, name in enumerate(rival.astype(str))]
     return pd.DataFrame(
         {
             "best printed rival": rival.map(LABELS),
@@ -144,7 +144,7 @@ def _per_doubling(delta: pd.Series, parameter: str) -> float:
 
 def disagreements(fresh: Study, stored: Study) -> list[str]:
     """The costs that two studies share and do not agree on: by over 1e-6, or 0.1% and noise where there is tuning."""
-    rows = fresh.costs.index.intersection(stored.costs.index)
+    rows = fresh.costs.index.intersection(stored.costs.index).sort_values()
     new, old = fresh.costs.loc[rows], stored.costs.loc[rows]
     allowed = 2 * (fresh.half_widths.loc[rows] + stored.half_widths.loc[rows])
     allowed += old * [1e-3 if policy in ("RS", "scS", "trigger") else 1e-6 for policy in old.columns]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from math import floor, inf, isfinite, log10
 
 import numpy as np
@@ -108,19 +109,20 @@ def _over_intervals(instance: Instance, candidate: Callable[[float], Candidate],
 
 
 def _scan(candidate: Callable[[int], Candidate], scale: float) -> Rule:
-    """The best rule over 1, 2, 3, ...: a geometric grid around ``scale``, then every value near the grid's best.
+    """The best rule over 1, 2, 3, ...: a geometric grid around ``scale``, halved wherever a better one could hide.
 
-    The cost is not unimodal, since items switch between joining every order and skipping some.
+    The cost has several dips, since items switch between joining every order and skipping some. They are shallow:
+    between two points that are x% apart, we allow for a fall of x/20 %.
     """
-    at = cache(candidate)
-    near = np.geomspace(max(scale / 10, 1), 4 * scale + 4, 28)
-    grid = np.unique(np.r_[np.geomspace(1, near[0], 6), near].round().astype(int)).tolist()
-    best = min(grid, key=lambda x: at(x)[0])
-    place = grid.index(best)
-    low, high = grid[max(place - 1, 0)], max(grid[min(place + 1, len(grid) - 1)], best + 1)
-    while True:
-        stride = (high - low) // 32 + 1
-        best = min([best, *range(low, high + 1, stride)], key=lambda x: at(x)[0])
-        if stride == 1:
-            return at(best)[1]
-        low, high = max(best - 2 * stride, 1), best + 2 * stride
+    near = np.geomspace(max(scale / 10, 1), 4 * scale + 4, 16)
+    new = set(np.r_[np.geomspace(1, near[0], 4), near].round().astype(int).tolist())
+    tried: dict[int, Candidate] = {}
+    while new:
+        tried |= {x: candidate(x) for x in sorted(new)}
+        least, best = min(tried.values(), key=lambda found: found[0])
+        new = {
+            (low + high) // 2
+            for low, high in pairwise(sorted(tried))
+            if high > low + 1 and min(tried[low][0], tried[high][0]) <= least * (1 + (high / low - 1) / 20)
+        }
+    return best

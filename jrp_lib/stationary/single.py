@@ -47,8 +47,8 @@ class Reviews:
 
     def visits(self, size: int) -> np.ndarray:
         """m(j), j < size: how many reviews in an order cycle are expected to leave the item j units below S."""
-        renewal = np.r_[self.demand[1:].sum(), -self.demand[1:size]]
-        return lfilter([1.0], renewal, np.eye(1, size)[0])
+        renewal = np.concatenate([[self.demand[1:].sum()], -self.demand[1:size]])
+        return lfilter([1.0], renewal, np.eye(1, size)[0]) if size > 1 else 1 / renewal
 
     def levels(self, k: float, s: int, S: int) -> Levels:
         """The cost of (s,S) when an order costs k: an order cycle's cost over its number of reviews."""

@@ -16,7 +16,7 @@ from jrp_lib.problem import number
 from jrp_lib.resources import locate
 from jrp_lib.stationary import protocol
 from jrp_lib.stationary.can_order import best_can_order
-from jrp_lib.stationary.exact import cost_paying_every_review, exact_cost, lower_bound
+from jrp_lib.stationary.exact import exact_cost, lower_bound
 from jrp_lib.stationary.instance import twelve_items
 from jrp_lib.stationary.rivals import best_MP, best_P, best_PsS, best_QS, best_QsS, best_QST
 from jrp_lib.stationary.rule import Cost
@@ -90,7 +90,6 @@ def compute_row(row: Row, seed: int, replications: int) -> Record:
     details = {
         "lower_bound": lower_bound(instance),
         "P": exact_cost(instance, best_P(instance)),
-        "PsS_coarse": cost_paying_every_review(instance, best_PsS(instance, step=protocol.PERIOD)),
         "RS_model": schedule.model_cost,
         **protocol.other_conventions(instance, protocol.papers_schedule(instance)),
     }
