@@ -1,5 +1,8 @@
 """Independent tasks run in this process, on this machine's cores, or on a Dask cluster."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
@@ -50,7 +53,21 @@ def _locally(jobs: list[partial], workers: int | None) -> Generator[Any]:
     from joblib import Parallel, cpu_count, delayed
 
     processes = min(workers or cpu_count(), len(jobs))
-    yield from Parallel(processes, return_as="generator_unordered", max_nbytes=None)(delayed(job)() for job in jobs)
+    orphans_exit = {"initializer": _exit_with, "initargs": (os.getpid(),)}
+    pool = Parallel(processes, return_as="generator_unordered", max_nbytes=None, **orphans_exit)
+    yield from pool(delayed(job)() for job in jobs)
+
+
+def _exit_with(parent: int) -> None:
+    """End this worker if its parent is killed, as it would otherwise work on for no one."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(jobs: list[partial], scheduler: str) -> Generator[Any]:

@@ -1,5 +1,6 @@
 import os
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -78,3 +79,13 @@ def test_a_dask_cluster_runs_the_tasks_in_its_own_processes_and_passes_errors_ba
             list(run_all(refuse, [1], scheduler=cluster.scheduler_address))
     assert {index: square for index, (square, _) in results.items()} == {0: 9, 1: 1, 2: 9}
     assert os.getpid() not in {pid for _, pid in results.values()}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only there does a worker notice")
+def test_workers_end_when_their_parent_is_killed():
+    script = "import time; from jrp_lib.parallel import run_all\n"
+    script += "for _ in run_all(time.sleep, [0, 90, 90], workers=2): print(flush=True)"
+    parent = subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    assert parent.stdout.readline() == b"\n"
+    parent.kill()
+    assert parent.communicate(timeout=60)[0] == b""  # the pipe closes only once every worker has gone
