@@ -101,6 +101,7 @@ def execute(
                 progress_bar=progress and {"desc": path.stem, "leave": False},
                 stderr_file=sys.stderr,
                 coalesce_streams=True,
+                extra_arguments=["--log-level=CRITICAL"],  # else shutting down sometimes logs a KeyboardInterrupt
                 on_cell_start=lambda cell, cell_index: started.append(cell),
             )
         except papermill.PapermillExecutionError as error:
