@@ -17,7 +17,7 @@ all: $(COMPILED)
 # Lint, types, unit tests, doctests, the notebooks (nbval), the manual's examples, the wheel and the book.
 test: $(READY)
 	$(MAKE) --no-print-directory --jobs 2 lint $(COMPILED)
-	$(RUN) -m pytest --numprocesses auto --maxprocesses 4
+	$(RUN) -m pytest --numprocesses auto --maxprocesses 4 --durations 10
 
 lint: $(READY)
 	$(RUN) -m ruff check .
