@@ -22,7 +22,7 @@ class Evaluation:
     Attributes:
         order_probability: the chance that the item is really ordered.
         expected_order: the quantity ordered.
-        position_mean: the inventory position just after ordering; ``position_sd`` is its standard deviation.
+        position_mean: the inventory position just after ordering; ``position_variance`` is its variance.
         on_hand: closing stock.
         backlog: closing backorders.
         stockout: the chance of closing with a backlog.
@@ -64,10 +64,6 @@ class Evaluation:
     def costs(self) -> dict[str, float]:
         """The four parts of the total."""
         return {"joint": self.joint, "item": self.item, "holding": self.holding, "backorder": self.backorder}
-
-    @property
-    def position_sd(self) -> Floats:
-        return np.sqrt(self.position_variance)
 
     @property
     def fill_rate(self) -> Floats:

@@ -16,6 +16,7 @@ from jrp_lib.policy import Plan
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.solution import Solution
 from jrp_lib.solvers.common import Stop, finish, interruptible
+from jrp_lib.solvers.cycles import count_cycles
 from jrp_lib.solvers.refit import add_reorder_points
 
 METHODS = ("auto", "milp", "path", "search", "sdp", "adaptive")
@@ -83,7 +84,7 @@ def _solve_one(
 ) -> Solution:
     small = False
     if method == "auto":
-        small = problem.n_items * problem.horizon * (problem.horizon + 1) // 2 <= PATH_SIZE and problem.horizon <= 30
+        small = count_cycles(problem) <= PATH_SIZE and problem.horizon <= 30
         # Under a time limit the MILP might end with no plan at all, and the search never does.
         method = "path" if (small and time_limit is None) or "solver" in options else "search"
     run = import_module(f"jrp_lib.solvers.{method}").solve  # only the method in use is loaded

@@ -49,6 +49,11 @@ _latest: dict[tuple[object, ...], Cycles] = {}
 """The last problem's arcs, for as long as it lives: its baselines, and a run with another K or k, need the same."""
 
 
+def count_cycles(problem: Problem) -> int:
+    """N T (T + 1) / 2, the measure of size by which methods are chosen and refused."""
+    return problem.n_items * problem.horizon * (problem.horizon + 1) // 2
+
+
 def cycle_costs(
     problem: Problem, *, first_order: bool = False, keep_initial_stock: bool = False, progress: bool = False
 ) -> Cycles:
@@ -59,7 +64,7 @@ def cycle_costs(
         keep_initial_stock: let no level fall below what is expected to be left of the initial stock.
     """
     N, T = problem.n_items, problem.horizon
-    if (count := N * T * (T + 1) // 2) > MAX_CYCLES:
+    if (count := count_cycles(problem)) > MAX_CYCLES:
         found = f"{N:,} items over {T} periods make {count:,} cycles, over the limit of {MAX_CYCLES:,}"
         raise LimitError(f"{found}. Use fewer items, or fewer and longer periods.")
     if first_order and (closed := [item.name for item in problem.items if 1 in item.closed_periods]):
@@ -77,7 +82,7 @@ def cycle_costs(
 def _without_k(problem: Problem, first_order: bool, keep_initial_stock: bool, progress: bool) -> Cycles:
     N, T = problem.n_items, problem.horizon
     cycles = Cycles(np.full((T + 1, N), np.inf), np.full((T, T + 1, N), np.inf), np.zeros((T, T + 1, N)))
-    resolution = resolution_for(N * T * (T + 1) // 2, 6)
+    resolution = resolution_for(count_cycles(problem), 6)
 
     def one(n: int) -> None:
         item, allowed = problem.items[n], problem.items[n].can_order()

@@ -13,7 +13,7 @@ from jrp_lib.solution import Solution
 from jrp_lib.solvers.backend import solve_milp
 from jrp_lib.solvers.calendars import Found, paths_on
 from jrp_lib.solvers.common import Stop
-from jrp_lib.solvers.cycles import Cycles
+from jrp_lib.solvers.cycles import Cycles, count_cycles
 from jrp_lib.solvers.repair import plan_and_repair
 
 
@@ -72,7 +72,7 @@ def solve(
     problem: Problem, stop: Stop, *, solver: str = "HIGHS", first_order: bool = False, repair: bool = True
 ) -> Solution:
     """Solve the MILP, then mend the plan where the model sends stock back."""
-    if (arcs := problem.n_items * problem.horizon * (problem.horizon + 1) // 2) > MAX_ARCS:
+    if (arcs := count_cycles(problem)) > MAX_ARCS:
         raise LimitError(f"The path model has {arcs:,} arcs, over the limit of {MAX_ARCS:,}. Use the method search.")
 
     def optimise(cycles: Cycles, K: float, stop: Stop) -> Found:

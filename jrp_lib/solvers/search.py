@@ -58,8 +58,9 @@ class _Search:
     def bound(self) -> float:
         return min(self.nodes[0].bound, self.best.cost) if self.nodes else self.best.cost
 
-    def settles(self, bound: float) -> bool:
-        return relative_gap(self.best.cost, bound) <= self.stop.gap + 1e-10
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.best.cost, self.bound)
 
     def offer(self, dates: np.ndarray) -> None:
         if (paths := paths_on(self.cycles, self.K, dates)).cost < self.best.cost:
@@ -103,7 +104,7 @@ class _Search:
     def run(self, effort: float) -> None:
         step = 0
         with progress_bar("Searching calendars", self.stop.progress) as bar:
-            while not step or not (self.settles(self.bound) or self.stop.expired()):
+            while not step or not (self.gap <= self.stop.gap + 1e-10 or self.stop.expired()):
                 if step < ROOT_STEPS:
                     steps = range(step, step + max(20, step // 2))
                     self.raise_bound(self.root, steps, self.width)
@@ -113,7 +114,7 @@ class _Search:
                     effort -= 2 * NODE_STEPS * self.step_effort
                 else:
                     break
-                bar.set_postfix_str(f"gap {relative_gap(self.best.cost, self.bound):.2%}", refresh=False)
+                bar.set_postfix_str(f"gap {self.gap:.2%}", refresh=False)
                 bar.update()
 
 
