@@ -147,6 +147,9 @@ def check_fits(problem: Problem, check_limits: Callable[[Problem], object], hono
     remedy = "or plan with notebook 9 or `jrp plan`"
     if len(problem.groups()) > 1:
         raise InputError(f"This notebook's model has one supplier. Keep one supplier's items, {remedy}.", "supplier")
+    for term, label in problem.terms_in_use().items():
+        if term not in honoured:
+            raise InputError(f"This notebook's model has no {label}. Remove it, or use `jrp order`.", term)
     for item in problem.items:
         for rule in RULES:
             if rule not in honoured and getattr(item, rule):
@@ -157,7 +160,7 @@ def check_fits(problem: Problem, check_limits: Callable[[Problem], object], hono
     def too_large(n_items: int, horizon: int) -> bool:
         items = [replace(item, demand=item.demand.window(1, horizon)) for item in problem.items[:n_items]]
         try:
-            check_limits(Problem(items, problem.K))
+            check_limits(replace(problem, items=items, periods=()))
         except LimitError:
             return True
         return False

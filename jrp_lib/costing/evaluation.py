@@ -136,6 +136,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
     """
     if not isinstance(plan, Plan):
         raise InputError(f"evaluate takes a Plan, not a {type(plan).__name__}. Use simulate for other policies.")
+    problem.refuse_terms("evaluate")
     plan.check(problem)
     return Evaluation(problem, *follow_items(problem, plan, range(problem.n_items)))
 

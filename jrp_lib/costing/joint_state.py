@@ -57,6 +57,7 @@ def visits(problem: Problem, policy: Policy, *, tail: float = TAIL, step: float 
     The least likely positions, with probability ``tail`` in all, are left out each period, so the policy is never
     asked about them. Demand that is continuous, or finer than ``step``, is spread over the multiples of ``step``.
     """
+    problem.refuse_terms("joint state")
     steps = [max(item.demand.unit, number(step, "step")) for item in problem.items]
     if min(steps) == 0:
         raise InputError("Continuous demand needs a positive step to be enumerated. Give one, or use simulate.")

@@ -115,6 +115,7 @@ class _Run:
     def __init__(self, problem: Problem, policy: Policy, replications: int, seed: int) -> None:
         if not callable(getattr(policy, "order", None)):
             raise InputError("A policy needs an order(period, positions) method: try solution.policy.", "policy")
+        problem.refuse_terms("simulate")
         if isinstance(policy, Plan):
             policy.check(problem)
         self.problem, self.policy, self.rules = problem, policy, order_rules(problem)

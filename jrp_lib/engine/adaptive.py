@@ -36,6 +36,7 @@ SIMULATED = 20_000_000
 
 def solve(problem: Problem, stop: Stop) -> Solution:
     """Improve on the best fixed plan. The objective is the true cost, so ``gap`` is the most that is left to save."""
+    problem.refuse_terms("adaptive")
     if (size := problem.n_items * problem.horizon) > MAX_ADAPTIVE_ITEM_PERIODS:
         found = f"{size:,} item-periods is over the adaptive method's limit of {MAX_ADAPTIVE_ITEM_PERIODS:,}"
         raise LimitError(f"{found}. Use a shorter horizon, or the method search with policy='RsS'.")

@@ -19,6 +19,7 @@ def independent(problem: Problem) -> Solution:
     The solution's problem is the one that this describes: no joint cost, and K added to each item's order cost.
     Items ordered in the same period each pay K, so measure a saving against ``uncoordinated`` instead.
     """
+    problem.refuse_terms("independent")
     joint = {n: K for K, rows in problem.groups().values() for n in rows}
     items = [
         replace(item, order_cost=item.order_cost + joint[n], supplier=None) for n, item in enumerate(problem.items)
@@ -36,6 +37,7 @@ def uncoordinated(problem: Problem) -> Solution:
 
     Its model cost and bound are those of ``independent``, in which each item expects to pay all of K.
     """
+    problem.refuse_terms("uncoordinated")
     alone = independent(problem)
     return finish(problem, "uncoordinated", alone.plan, alone.model_cost, alone.lower_bound, Stop(), notes=alone.notes)
 

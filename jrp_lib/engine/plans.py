@@ -29,6 +29,7 @@ def default_gap(problem: Problem, method: str = "auto") -> float:
 
 def auto(problem: Problem, stop: Stop, *, first_order: bool = False, repair: bool = True) -> Solution:
     """The search. Where that does not soon prove the optimum of a small problem, the MILP."""
+    problem.refuse_terms("auto")
     if not _is_small(problem) or stop.time_limit is not None:
         return search(problem, stop, first_order=first_order, repair=repair)
     found = calendar_search.best_calendar(cycle_costs(problem, first_order=first_order), problem.K, stop, QUICK_EFFORT)

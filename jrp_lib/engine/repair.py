@@ -41,6 +41,7 @@ def plan_and_repair(
     found: Found | None = None,
 ) -> Solution:
     """Solve the model with ``engine``, unless ``found``, and repair its plan; without ``new_dates``, on its dates."""
+    problem.refuse_terms(method)
     cycles = cycle_costs(problem, first_order=first_order, progress=stop.progress)
     share = 0.8 if repair else 1.0  # of the time limit; the rest is kept for the repair
     found = found or engine(cycles, problem.K, replace(stop, time_limit=stop.time_limit and share * stop.time_limit))

@@ -64,6 +64,7 @@ def cycle_costs(
         first_order: make every item that can be ordered in period 1 start with an order, as the paper does.
         keep_initial_stock: let no level fall below what is expected to be left of the initial stock.
     """
+    problem.refuse_terms("shortest path")
     N, T = problem.n_items, problem.horizon
     if (count := count_cycles(problem)) > MAX_CYCLES:
         found = f"{N:,} items over {T} periods make {count:,} cycles, over the limit of {MAX_CYCLES:,}"

@@ -43,7 +43,7 @@ class Decisions:
 def remaining(problem: Problem, period: int) -> Problem:
     """The problem over ``period``..T."""
     items = [replace(item, demand=item.demand.window(period, problem.horizon)) for item in problem.items]
-    return Problem(items, problem.K)
+    return replace(problem, items=items, joint_cost=problem.K, periods=())
 
 
 class SigmaPolicy:
