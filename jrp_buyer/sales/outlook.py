@@ -1,0 +1,102 @@
+"""What demand may do from today on: the one forecast that an order, its reasons and a backtest all use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from jrp_buyer.sales.history import History
+from jrp_buyer.sales.totals import EDGES, MIDDLES, WEIGHTS, Ints, Totals, blend, ladder, quantiles
+from jrp_buyer.tables.findings import Findings
+from jrp_lib.demand import Demand
+from jrp_lib.distributions import Distribution, Floats
+from jrp_lib.problem import Problem
+
+PATHS = 400
+Rows = Sequence[int] | Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook:
+    """Demand for N items over T periods. ``Totals`` explains the centre, the variance and the scores."""
+
+    centre: Floats
+    """(N, T). Later periods repeat the average of these."""
+    variance: Floats
+    lengths: Ints
+    scores: Floats
+    """(N, length, slice), for the runs of these ``lengths``."""
+    counted: NDArray[np.bool_]
+    findings: Findings = field(default_factory=Findings)
+
+    def totals(self, rows: Rows, horizon: int) -> Totals:
+        """Of these items, for runs that end within ``horizon`` periods."""
+        by_length = blend(np.log(np.arange(horizon + 1).clip(min=1)), np.log(self.lengths))
+        centre, variance = (_summed(values[rows], horizon) for values in (self.centre, self.variance))
+        return Totals(centre, variance, by_length @ self.scores[rows], self.counted[rows])
+
+    @cached_property
+    def mean(self) -> Floats:
+        """(N, T): expected demand in each period."""
+        N, T = self.centre.shape
+        blocks = np.array_split(np.arange(N), -(-N // 500))
+        expected = np.vstack([self.totals(rows, T).over(0, np.arange(T + 1)) @ WEIGHTS for rows in blocks])
+        return np.diff(np.maximum.accumulate(expected, axis=1)) * (self.centre > 0)
+
+    def paths(self, rows: Rows, horizon: int) -> Floats:
+        """(item, period, path): equally likely courses of demand, summed from the first period.
+
+        A rough random walk ranks the paths in each period, and each then takes the forecast total of its rank.
+        """
+        totals = self.totals(rows, horizon)
+        ranked = quantiles(totals.over(0, np.arange(1, horizon + 1)), (np.arange(PATHS) + 0.5) / PATHS)
+        ranked = np.where(totals.counted[:, None, None], ranked.round(), ranked)
+        steps = np.diff(totals.centre)[..., None] + np.sqrt(np.diff(totals.variance))[..., None] * _shocks(totals)
+        paths = np.empty_like(ranked)
+        np.put_along_axis(paths, steps.cumsum(axis=1).argsort(axis=2, kind="stable"), ranked, axis=2)
+        paths *= np.diff(totals.centre)[..., None] > 0  # nothing sells on a closed day
+        return np.maximum.accumulate(paths, axis=1)
+
+
+def foresee(problem: Problem, history: History | None) -> Outlook:
+    """Forecast the problem's items from the history's first rows. Without a history, take the problem's own demand."""
+    if history is None:
+        return given([item.demand for item in problem.items])
+    from jrp_buyer.sales.forecasting import predict
+
+    predicted = predict(history, problem.horizon)
+    return given([predicted.demand(n) for n in range(problem.n_items)])
+
+
+def given(demands: Sequence[Demand]) -> Outlook:
+    """The outlook of demands that are independent from period to period."""
+    centre, variance = np.array([d.mean for d in demands]), np.array([d.variance for d in demands])
+    lengths = ladder(centre.shape[1])
+    scores = np.array([[_scores(demand.total(1, length)) for length in lengths] for demand in demands])
+    return Outlook(centre, variance, lengths, scores, np.zeros(len(demands), dtype=bool))
+
+
+def _scores(total: Distribution) -> Floats:
+    """The mean of each slice, in standard deviations from the mean. A known total lends later runs a normal shape."""
+    if not total.variance:
+        return special.ndtri(MIDDLES)
+    cuts = total.quantile(EDGES[1:-1])
+    above = np.concatenate([[total.mean], total.loss(cuts) + cuts * (1 - EDGES[1:-1]), [0]])
+    return (-np.diff(above) / WEIGHTS - total.mean) / total.sd
+
+
+def _summed(values: Floats, horizon: int) -> Floats:
+    later = np.repeat(values.mean(axis=1, keepdims=True), max(horizon - values.shape[1], 0), axis=1)
+    return np.hstack([np.zeros((len(values), 1)), values[:, :horizon], later]).cumsum(axis=1)
+
+
+def _shocks(totals: Totals) -> Floats:
+    """One period's scores in a fixed random order, with the part in common that makes errors persist."""
+    horizon, rng = totals.centre.shape[1] - 1, np.random.default_rng(0)
+    grid = (np.arange(PATHS) + 0.5) / PATHS
+    common = rng.permutation(special.ndtri(grid))
+    own = rng.standard_normal((horizon, PATHS))
+    return quantiles(totals.scores[:, 1], grid)[:, (own + 0.4 * common).argsort(axis=1).argsort(axis=1)]
