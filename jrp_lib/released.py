@@ -19,7 +19,7 @@ MOVED = {
     "files": "jrp_lib jrp_buyer.reports.csv_files",
     "files.demands": "jrp_buyer.tables.demands",
     "files.history": "jrp_buyer.tables.history",
-    "files.items": "jrp_buyer.tables.items",
+    "files.items": "jrp_buyer.tables.items jrp_buyer.tables.calendars",
     "files.layouts": "jrp_buyer.tables.layouts jrp_buyer.tables.matching",
     "files.numbers": "jrp_buyer.tables.numbers",
     "files.options": "jrp_buyer.tables.options",

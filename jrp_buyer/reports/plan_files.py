@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jrp_buyer.tables.calendars import locate
 from jrp_buyer.tables.choices import check_options
-from jrp_buyer.tables.items import locate
 from jrp_buyer.tables.numbers import read_numbers
 from jrp_buyer.tables.options import Options
 from jrp_buyer.tables.periods import Period, is_period, read_periods

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jrp_buyer.sales.history import NUMBERED, SEASONS, History, tabulate
+from jrp_buyer.sales.history import NUMBERED, SEASONS, History, load_history
 from jrp_buyer.sales.smoothing import smooth
-from jrp_buyer.tables.history import read_history
 from jrp_buyer.tables.limits import MAX_SEASON
 from jrp_buyer.tables.sources import Source
 from jrp_buyer.tables.text import listing
@@ -56,7 +55,7 @@ def forecast(
     The result has the columns ``item, period, mean, sd, distribution``. Its ``attrs["notes"]`` say what was done
     about missing periods, partial periods and returns; ``attrs`` has the other entries of ``read_history`` too.
     """
-    sales = tabulate(read_history(history, **reading), period)
+    sales = load_history(history, period, **reading)
     predicted = predict(sales, horizon, season)
     horizon = predicted.mean.shape[1]
     periods = list(map(str, range(1, horizon + 1))) if sales.step == NUMBERED else sales.labels(sales.length, horizon)
@@ -78,7 +77,8 @@ def predict(history: History, horizon: int, season: int | None = None) -> Predic
     horizon = number(horizon, "horizon", 1, whole=True)
     check_size(len(history.names), horizon)
     season, method = _choose_season(history, season)
-    demand, notes = history.observations(season)
+    demand, found = history.observations(season)
+    notes = found.warnings + found.notes
 
     closed = _closed_slots(demand, season)
     if closed.any():

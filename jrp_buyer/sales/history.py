@@ -1,30 +1,37 @@
 """From sales transactions to demand per period, with an account of every judgement made on the way."""
 
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jrp_buyer.sales import cleaning
+from jrp_buyer.sales.cleaning import Mask
+from jrp_buyer.sales.steps import MIN_HISTORY, NUMBERED, STEPS, Step, describe, place_in_periods
+from jrp_buyer.sales.stock_outs import unseen_demand
+from jrp_buyer.tables.calendars import DAYS, YEAR
+from jrp_buyer.tables.choices import check_options
 from jrp_buyer.tables.findings import Findings
+from jrp_buyer.tables.history import read_sales
 from jrp_buyer.tables.limits import MAX_HISTORY, MAX_HISTORY_CELLS
-from jrp_buyer.tables.text import listing
+from jrp_buyer.tables.options import Options
+from jrp_buyer.tables.reader import read_table
+from jrp_buyer.tables.sources import Source
+from jrp_buyer.tables.text import count, listing, quote
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_ITEMS, MAX_QUANTITY
 
-MIN_HISTORY = 4
-
-Step = tuple[int, str]
-"""The length of a period: so many "days" or "months", or ``NUMBERED`` where the history has no dates."""
-NUMBERED: Step = (1, "numbers")
-STEPS: dict[str, Step] = {"day": (1, "days"), "week": (7, "days"), "month": (1, "months")}
 SEASONS = {STEPS["day"]: 7, STEPS["week"]: 52, STEPS["month"]: 12, (3, "months"): 4}
+LONGEST_STOCK_OUT = 13
+"""Weeks, or numbered periods. An item that has had neither stock nor sales for longer seems to have been given up."""
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Net sales of N items over n consecutive periods. ``net`` is (N, n), and NaN where the export has no row."""
+    """Net sales of N items over n consecutive periods. ``net`` is (N, n), and NaN where the export has no figure."""
 
     names: tuple[str, ...]
     net: Floats
@@ -34,173 +41,237 @@ class History:
     """The warnings, and then the routine decisions."""
     warnings: tuple[str, ...] = ()
     understood: tuple[str, ...] = ()
+    unseen: Floats | None = None
+    """Demand beyond ``net`` where the table says that part of a period is not known, and NaN where most of it is."""
+    source: str = "the history"
+    rows: NDArray[np.int32] | None = None
+    """The row of ``source`` that has each item-period's largest sale."""
+    first_fraction: NDArray[np.int64] | None = None
+    """For each item, the first period with a record that is not a whole number."""
+    sold_out: Mask | None = None
+    """The items that are known to have no stock as the history ends."""
+    listed: int | None = None
+    """If set, findings name only this many first items: the others are there to be learnt from."""
+    today: np.datetime64 | None = None
+    """The day after the last record, if that is within a period that was left out as partial."""
 
     @property
     def length(self) -> int:
         return self.net.shape[1]
+
+    @property
+    def days(self) -> float | None:
+        """The mean length of a period, if they have dates."""
+        return None if self.step == NUMBERED else self.step[0] * DAYS[self.step[1].removesuffix("s")]
+
+    @property
+    def unknown(self) -> Mask:
+        """Where the table itself says that demand is not known: by an empty cell, or as out of stock."""
+        return np.zeros(self.net.shape, dtype=bool) if self.unseen is None else np.isnan(self.unseen)
+
+    @property
+    def whole(self) -> Mask:
+        """The items that were sold in whole units only."""
+        if self.first_fraction is None:
+            return ~(np.nan_to_num(self.net) % 1).any(axis=1)
+        return self.first_fraction >= self.length
 
     def labels(self, first: int, count: int) -> list[str]:
         """Names for ``count`` periods after the ``first`` ones: the date each starts on, or its number."""
         starts = self.start + self.step[0] * np.arange(first, first + count)
         return list(map(str, starts if self.step == NUMBERED else starts.astype("datetime64[D]")))
 
-    def head(self, length: int) -> "History":
+    def head(self, length: int) -> Self:
         """What was known after ``length`` periods."""
-        return replace(self, net=self.net[:, :length])
+        if length >= self.length:
+            return self
+        unseen, rows = (None if cells is None else cells[:, :length] for cells in (self.unseen, self.rows))
+        return replace(self, net=self.net[:, :length], unseen=unseen, rows=rows, sold_out=None, today=None)  # type: ignore[arg-type]
+
+    def select(self, items: NDArray[np.int64], names: list[str]) -> Self:
+        """These items, under these names. -1 is one that has no row."""
+        fills = {"net": np.nan, "unseen": 0, "rows": 0, "first_fraction": MAX_HISTORY, "sold_out": False}
+        arrays = {name: getattr(self, name)[items] for name in fills if getattr(self, name) is not None}
+        for name, array in arrays.items():
+            array[items < 0] = fills[name]
+        return replace(self, names=tuple(names), listed=None, **arrays)
 
     def demand(self) -> Floats:
         """What customers took: nothing where there is no row, or where returns exceeded sales."""
-        return np.nan_to_num(self.net).clip(min=0)
+        return np.fmax(self.net, 0.0)
 
-    def observations(self, season: int) -> tuple[Floats, list[str]]:
-        """The demand to learn from, NaN where a period says nothing about an item, and notes on both."""
-        demand, absent = self.demand(), np.isnan(self.net)
-        gaps = _gaps(absent, season)
-        unlaunched = _before_launch(absent, demand > 0)
-        unknown = gaps | unlaunched
-        notes = []
-        if gaps.any():
-            dates = listing(np.array(self.labels(0, self.length))[gaps].tolist())
-            notes.append(
-                f"Missing periods: no item has a row for {dates}. Left out as a closure or a gap in the export; "
-                "add a row with quantity 0 to count such a period as no demand."
+    def observations(self, season: int) -> tuple[Floats, Findings]:
+        """The demand to learn from, NaN where a period says nothing about an item, and what was done to get it."""
+        found = Findings()
+        demand = self._with_stock_outs(season, found)
+        absent = np.isnan(self.net) & ~self.unknown
+        if (gaps := cleaning.gaps(np.isnan(self.net), season) & absent.any(axis=0)).any():
+            demand[:, gaps] = np.nan
+            found.notes.append(
+                f"Missing periods: no item has a row for {listing(np.array(self.labels(0, self.length))[gaps])}. Left "
+                "out as a closure or a gap in the export; a row with quantity 0 makes such a period count as no demand."
             )
-        if unlaunched.any():
-            late = listing(np.array(self.names)[unlaunched.any(axis=1)].tolist())
-            notes.append(f"Missing periods: taken as new, and fitted from their first row on: {late}.")
-        if zeros := int((absent & ~unknown).sum()):
-            notes.append(f"Missing periods: {zeros:,} of {absent.size:,} item-periods have no row, and count as 0.")
+        demand[unlaunched := cleaning.before_launch(demand, absent)] = np.nan
+        if late := self._which(unlaunched.any(axis=1)):
+            found.notes.append(f"Missing periods: taken as new, and fitted from their first sale on: {late}.")
+        if zeros := int((absent & (demand == 0)).sum()):
+            found.notes.append(
+                f"Missing periods: {zeros:,} of {absent.size:,} item-periods have no row, and count as 0."
+            )
         if (negative := self.net[self.net < 0]).size:
-            notes.append(
+            found.notes.append(
                 f"Returns exceed sales in {negative.size:,} of {absent.size:,} item-periods, which count as 0. "
                 f"The excess, {-negative.sum():,.10g} units, is left out."
             )
-        return np.where(unknown, np.nan, demand), notes
+        self._cap_wild_sales(demand, found)
+        self._leave_out_unfinished(demand, found)
+        self._judge_closing_zeros(demand, found)
+        return demand, found
+
+    @property
+    def _year(self) -> int:
+        return round(YEAR / self.days) if self.days else 0
+
+    def _which(self, items: Mask | NDArray[np.int64]) -> str:
+        return listing(self.names[item] for item in np.arange(len(self.names))[items] if self._is_listed(item))
+
+    def _is_listed(self, item: int) -> bool:
+        return self.listed is None or item < self.listed
+
+    def _with_stock_outs(self, season: int, found: Findings) -> Floats:
+        demand = self.demand()
+        if self.unseen is None:
+            return demand
+        never_known = self.unknown.all(axis=1) & demand.any(axis=1)
+        if names := self._which(never_known):
+            found.warnings.append(
+                f"Out of stock in every period, yet sold: {names}. Their sales count as their "
+                "demand, which may be too low."
+            )
+        closed = cleaning.habitual(np.isnan(self.net).all(axis=0), season)  # blank on Sundays
+        unseen = np.where(never_known[:, None] | closed, 0.0, self.unseen)
+        if unknown := int(np.isnan(unseen).sum()):
+            found.notes.append(
+                f"Demand is not known in {unknown:,} of {demand.size:,} item-periods, which are left out."
+            )
+        if partly := int((unseen > 0).sum()):
+            found.notes.append(f"Demand is only partly known in {count(partly, 'item-period')}, and was scaled up.")
+        return demand + unseen
+
+    def _cap_wild_sales(self, demand: Floats, found: Findings) -> None:
+        wild = sorted(cleaning.wild_sales(demand, self._year), key=lambda sale: sale[2] / demand[sale[:2]])
+        cases = []
+        for item, period, cap in wild:
+            row = "" if self.rows is None else f" ({self.source}, row {self.rows[item, period]})"
+            sale = f"{demand[item, period]:,.10g} of {quote(self.names[item])} in period {self.labels(period, 1)[0]}"
+            cases += [f"{sale}{row} counts as {cap:,.10g}"] if self._is_listed(item) else []
+            demand[item, period] = cap
+        if cases:
+            more = f"; and {len(cases) - 5:,} more" if len(cases) > 5 else ""
+            found.warnings.append(
+                f"A sale far beyond all others is taken as a slip or a one-off, and cut to the item's largest ordinary "
+                f"one: {'; '.join(cases[:5])}{more}. If such orders will come again, order for them by hand."
+            )
+
+    def _leave_out_unfinished(self, demand: Floats, found: Findings) -> None:
+        if share := cleaning.unfinished_share(demand, 7 if self.step == STEPS["day"] else 1, self._year):
+            demand[:, -1] = np.nan
+            found.warnings.append(
+                f"The last period, {self.labels(self.length - 1, 1)[0]}, has only {share:.0%} of the usual sales, so "
+                "it seems unfinished and is left out. If it is, delete it, and it will be the first that is forecast. "
+                "If sales really fell, the forecast is too high."
+            )
+
+    def _judge_closing_zeros(self, demand: Floats, found: Findings) -> None:
+        silence = cleaning.closing_silence(demand)
+        stopped = np.flatnonzero(silence)
+        stopped = stopped[np.argsort(-np.nansum(demand[stopped], axis=1), kind="stable")]
+        out = np.zeros(len(stopped), dtype=bool)
+        if self.sold_out is not None:
+            out = self.sold_out[stopped] & (silence[stopped] * (self.days or 7) <= 7 * LONGEST_STOCK_OUT + 1)
+        for item in stopped[out]:
+            demand[item, -silence[item] :] = np.nan
+        if names := self._which(stopped[out]):
+            found.warnings.append(
+                f"Sales have stopped and the stock is 0, so the closing zeros are left out as a stock-out: "
+                f"{names}. Take any item that is no longer sold off the list."
+            )
+        if names := self._which(stopped[~out]):
+            found.warnings.append(
+                f"Sales have stopped, and the closing zeros count as no demand: {names}. If an item "
+                "was out of stock, say so with a column in_stock, or with empty cells in a wide table."
+            )
 
 
-def tabulate(rows: pd.DataFrame, period: str | None = None) -> History:
-    """Sum rows of ``item, date, quantity`` to days, weeks or months; by default, to the dates' own spacing."""
+def load_history(source: Source, period: str | None = None, **reading: Any) -> History:
+    """Read a table of sales and sum it. Unlike the rows of ``read_history``, this keeps what empty cells say."""
+    table = read_table(source, "history", Options(**reading))
+    check_options(table.options, [table])
+    rows = read_sales(table)
+    rows.attrs = table.findings.as_attrs()
+    return replace(tabulate(rows, period), source=table.name)
+
+
+def tabulate(rows: pd.DataFrame, period: str | None = None, *, up_to_date: bool = False) -> History:
+    """Sum rows of ``item, date, quantity`` to days, weeks or months; by default, to the dates' own spacing.
+
+    A row whose quantity is NaN, or whose ``in_stock`` is false, is not known. Weeks made of days start on Monday or,
+    if ``up_to_date`` and that would cut the last one short, end with the last day.
+    """
     if period is not None and period not in STEPS:
         raise InputError(f"period is {period!r}. Choose day, week or month.", "period")
+    findings = Findings.from_attrs(rows.attrs)
+    rows = _within_the_records(rows)
     if rows.empty:
         raise InputError("The history has no sales. Give it rows of item, date and quantity.")
-    findings = Findings.from_attrs(rows.attrs)
-    notes = findings.notes
-    item, names = pd.factorize(rows["item"])
-    quantity = rows["quantity"].to_numpy(float)
-    if returns := int((quantity < 0).sum()):
-        notes.append(f"Returns: negative quantities ({returns:,}) are set against sales in the same period.")
+    if returns := int((rows["quantity"] < 0).sum()):
+        findings.notes.append(f"Returns: negative quantities ({returns:,}) are set against sales in the same period.")
+    placed = place_in_periods(rows["date"].to_numpy(), period, up_to_date, findings)
+    items, names = pd.factorize(rows["item"])
+    _check_size(len(names), placed.length, placed.span)
 
-    if pd.api.types.is_numeric_dtype(rows["date"]):
-        if period is not None:
-            raise InputError(f"The history's periods are numbers, so they cannot be summed to {period}s.", "period")
-        when, step = rows["date"].to_numpy(np.int64), NUMBERED
-        start, last = when.min(), when.max()
-    else:
-        days = rows["date"].to_numpy().astype("datetime64[D]")
-        if period != "day":
-            days = _regular(days, findings.warnings)
-        spacing = _spacing(np.unique(days))
-        step = STEPS[period] if period else spacing
-        if step != spacing and spacing != STEPS["day"]:
-            if (spacing, step) != (STEPS["week"], STEPS["month"]):
-                raise InputError(
-                    f"The history has one date every {_describe(spacing)}, so it cannot be summed to {period}s. "
-                    "Leave the period out, or export single days.",
-                    "period",
-                )
-            notes.append("Weeks straddle months: each week's sales are spread evenly over the 7 days from its date.")
-            item, quantity, days = item.repeat(7), quantity.repeat(7) / 7, (days[:, None] + np.arange(7)).ravel()
-        when = _period_starts(days, step, summed=step != spacing)
-        start, last = when.min(), when.max()
-        if step != spacing:
-            start, last = _whole_periods(days, start, last, step, notes)
-
-    length = int((last - start).astype(np.int64)) // step[0] + 1
-    _check_size(len(names), length, f"{when.min()} to {when.max()}")
-    kept = (when >= start) & (when <= last)
-    cell = item[kept] * length + (when[kept] - start).astype(np.int64) // step[0]
-    net = np.bincount(cell, quantity[kept], len(names) * length).round(9).astype(float)
+    item, recorded = items[placed.record], rows["quantity"].to_numpy(float)[placed.record]
+    quantity, filled = recorded / placed.parts, ~np.isnan(recorded)
+    cell, size = item * placed.length + placed.period, len(names) * placed.length
+    net = np.bincount(cell[filled], quantity[filled], size).round(9).astype(float)
     if not np.abs(net).max() <= MAX_QUANTITY:
-        name = names[int(np.abs(net).argmax()) // length]
+        name = names[int(np.abs(net).argmax()) // placed.length]
         raise LimitError(f"Item {name!r} sells over {MAX_QUANTITY:,.0f} units in a period. Count it in larger units.")
-    net[np.bincount(cell, minlength=net.size) == 0] = np.nan
+    net[np.bincount(cell[filled], minlength=size) == 0] = np.nan
+    first_fraction, fractional = np.full(len(names), MAX_HISTORY), filled & (recorded != recorded.round())
+    np.minimum.at(first_fraction, item[fractional], placed.period[fractional])
 
-    history = History(tuple(names), net.reshape(-1, length), start, step)
-    span = f"{history.labels(0, 1)[0]} to {history.labels(length - 1, 1)[0]}"
-    summary = f"Summed {len(rows):,} sales figures to one per {_describe(step)}: {length:,} periods, {span}."
-    dates = np.unique(when)
-    if (silence := np.diff(dates)).max() > (dates[-1] - dates[0]) / 2 and len(dates) > 2 * MIN_HISTORY:
-        before, after = dates[silence.argmax() :][:2]
-        findings.warnings.append(
-            f"There is no row between {before} and {after}, most of the history. Is a date mistyped?"
-        )
+    history = History(tuple(names), net.reshape(len(names), -1), placed.start, placed.step, today=placed.today)
+    history = replace(history, first_fraction=first_fraction)
+    known = filled & rows["in_stock"].to_numpy(bool)[placed.record] if "in_stock" in rows else filled
+    if not known.all():
+        unseen = np.zeros(history.net.shape)
+        unseen[: item.max() + 1] = unseen_demand(item, placed.period, placed.day, quantity, known, placed.lengths)
+        history = replace(history, unseen=unseen)
+    if "row" in rows:
+        numbers = _rows_of_largest(cell[filled], quantity[filled], rows["row"].to_numpy()[placed.record][filled], size)
+        history = replace(history, rows=numbers.reshape(history.net.shape))
+
+    span = f"{history.labels(0, 1)[0]} to {history.labels(placed.length - 1, 1)[0]}"
+    figures = f"{rows['quantity'].count():,} sales figures"
+    summary = f"Summed {figures} to one per {describe(placed.step)}: {placed.length:,} periods, {span}."
     return replace(history, **(Findings(notes=[summary]) + findings + Findings(understood=[summary])).as_attrs())
 
 
-def _describe(step: Step) -> str:
-    named = {known: name for name, known in STEPS.items()} | {NUMBERED: "numbered period"}
-    return named.get(step, f"{step[0]} {step[1]}")
+def _within_the_records(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the items that have only empty cells, and the empty periods at either end, such as months to come."""
+    if (filled := rows["quantity"].notna()).all():
+        return rows
+    dates, items = rows["date"][filled], rows["item"][filled].unique()
+    return rows[rows["date"].between(dates.min(), dates.max()) & rows["item"].isin(items)]
 
 
-def _spacing(days: NDArray[np.datetime64]) -> Step:
-    """The regular step between distinct, sorted dates. Irregular dates are single days."""
-    dates = pd.DatetimeIndex(days)
-    monthly = dates.day.nunique() == 1 or dates.is_month_end.all()
-    gaps = np.diff(days.astype("datetime64[M]") if monthly else days).astype(int)
-    if gaps.size < 2 or np.gcd.reduce(gaps) < np.median(gaps) / 2:
-        return STEPS["day"]
-    stride = int(np.gcd.reduce(gaps))
-    return (stride, "months") if monthly else (stride, "days") if stride % 7 == 0 else STEPS["day"]
-
-
-def _regular(days: NDArray[np.datetime64], warnings: list[str]) -> NDArray[np.datetime64]:
-    """Put the odd date of a weekly or monthly table in its place. Left as it is, it would make every period a day."""
-    dates, index, rows = np.unique(days, return_inverse=True, return_counts=True)
-    if len(dates) <= MIN_HISTORY or _spacing(dates) != STEPS["day"]:
-        return days
-    gaps, calendar = np.diff(dates).astype(int), pd.DatetimeIndex(dates)
-    weekday, day = calendar.day_of_week.to_numpy(), np.where(calendar.is_month_end, 31, calendar.day)
-    usual_weekday, usual_day = np.bincount(weekday, rows).argmax(), np.bincount(day, rows).argmax()
-    off_week, off_month = weekday != usual_weekday, day != usual_day
-    weekly = np.median(gaps) in (7, 14, 28) and min(off_week.mean(), np.mean(gaps % 7 != 0)) <= 0.25
-    if weekly or np.average(off_week, weights=rows) <= 0.1:
-        noun, odd, moved = "week", off_week, dates + (usual_weekday - weekday + 3) % 7 - 3
-    elif np.mean((gaps >= 25) & (gaps <= 35)) >= 0.75 or np.average(off_month, weights=rows) <= 0.1:
-        months = (dates + (15 - usual_day)).astype("datetime64[M]")
-        noun, odd, moved = "month", off_month, months.astype("datetime64[D]")
-    else:
-        return days
-    if not odd.any() or (noun == "week" and (~odd).sum() < MIN_HISTORY) or _spacing(np.unique(moved)) == STEPS["day"]:
-        return days
-    warnings.append(
-        f"The dates keep to a pattern of {noun}s, except for {listing(dates[odd].astype(str), 5)}: each counts in the "
-        f"nearest {noun}. If the rows are single days, pass --period day (in Python, period='day')."
-    )
-    return moved[index]
-
-
-def _period_starts(days: NDArray[np.datetime64], step: Step, summed: bool) -> NDArray[np.datetime64]:
-    """The period of each date. Weeks made of days start on Monday; a weekly export keeps its own weekday."""
-    if step[1] == "months":
-        return days.astype("datetime64[M]")
-    return np.busday_offset(days, 0, roll="backward", weekmask="Mon") if summed else days
-
-
-def _whole_periods(
-    days: NDArray[np.datetime64], first: np.datetime64, last: np.datetime64, step: Step, notes: list[str]
-) -> tuple[np.datetime64, np.datetime64]:
-    """Drop a first or last period if the export misses one of its trading days, since it would look like a slump."""
-    trading = np.isin(np.arange(7), pd.DatetimeIndex(np.unique(days)).day_of_week).tolist()
-    if np.busday_count(first.astype("datetime64[D]"), days.min(), weekmask=trading):
-        notes.append(f"Partial period: the history starts on {days.min()}, so the period of {first} is left out.")
-        first += step[0]
-    if np.busday_count(days.max() + 1, (last + step[0]).astype("datetime64[D]"), weekmask=trading):
-        notes.append(
-            f"Partial period: the history ends on {days.max()}, so the period of {last} is left out, and is forecast."
-        )
-        last -= step[0]
-    return first, last
+def _rows_of_largest(cell: NDArray[np.int64], quantity: Floats, rows: np.ndarray, size: int) -> NDArray[np.int32]:
+    largest, found = np.full(size, -np.inf), np.zeros(size, dtype=np.int32)
+    np.maximum.at(largest, cell, quantity)
+    top = quantity == largest[cell]
+    found[cell[top]] = rows[top]
+    return found
 
 
 def _check_size(n_items: int, length: int, span: str) -> None:
@@ -215,23 +286,3 @@ def _check_size(n_items: int, length: int, span: str) -> None:
             f"{MAX_HISTORY:,} periods and {MAX_HISTORY_CELLS:,} item-periods. Look for a mistyped date, "
             "sum to longer periods, or split the file."
         )
-
-
-def _gaps(absent: NDArray[np.bool_], season: int) -> NDArray[np.bool_]:
-    """Periods with no row at all, unless chance explains that (a few slow items) or habit does (every Sunday)."""
-    gaps = np.asarray(absent.all(axis=0))
-    for slot in range(season):
-        alike = absent[:, slot::season]
-        empty = alike.all(axis=0).mean()
-        if empty >= 0.8 or alike.mean(axis=1).prod() > 0.1 * empty:
-            gaps[slot::season] = False
-    return gaps
-
-
-def _before_launch(absent: NDArray[np.bool_], sold: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The periods before an item's first row, where its later rate of sale makes so long a silence a 1% chance."""
-    trading = ~absent.all(axis=0)
-    before = absent.cumprod(axis=1, dtype=bool)
-    sales, periods = sold.sum(axis=1), (~before & trading).sum(axis=1)
-    chance = (1 - (sales + 1) / (periods + 2)) ** (before & trading).sum(axis=1)
-    return before & ((chance < 0.01) & (sales >= 3))[:, None]

@@ -1,4 +1,4 @@
-"""Cells by the million: regular text through pandas' parser, and DataFrames a column at a time."""
+"""Cells by the million: regular text through pandas' parser, and DataFrames a block of columns at a time."""
 
 import codecs
 import csv
@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,18 +97,30 @@ def frame_cells(frame: pd.DataFrame) -> tuple[list[list[Cell]], Cells]:
     counts_rows = numbered and not np.array_equal(np.sort(frame.index), np.arange(1, len(frame) + 1))
     levels = range(frame.columns.nlevels)
     header = [list(map(as_cell, frame.columns.get_level_values(level))) for level in levels]
-    columns: list[pd.Series | pd.Index] = [column for _, column in frame.items()]
+    keys: list[pd.Index] = []
     if any(frame.index.names) or not counts_rows:  # the index holds items or periods
-        columns[:0] = map(frame.index.get_level_values, range(frame.index.nlevels))
+        keys = list(map(frame.index.get_level_values, range(frame.index.nlevels)))
         for level in levels:
             header[level][:0] = [as_cell(name) if level == levels[-1] else "" for name in frame.index.names]
-    if not columns:
+    if not header[0]:
         return header, pooled(np.empty((0, 0), dtype=object))
-    codes, pools = [], []
-    for column in columns:
-        mixed = column.dtype == object  # may hold lists, which cannot be hashed, or True beside 1
-        found, distinct = (np.arange(len(column)), column) if mixed else pd.factorize(column.array)
-        codes.append(found)
+    blocks: list[tuple[list[int], Any]] = [([j], key.array) for j, key in enumerate(keys)]
+    by_type: dict[Any, list[int]] = {}
+    for j, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, np.dtype) and dtype.kind in "iuf":  # a wide table has thousands of these
+            by_type.setdefault(dtype, []).append(j)
+        else:
+            blocks.append(([len(keys) + j], frame.iloc[:, j].array))
+    for alike in by_type.values():
+        blocks.append(([len(keys) + j for j in alike], frame.iloc[:, alike].to_numpy().ravel("F")))
+    parts, pools = [], []
+    for _, values in blocks:
+        mixed = values.dtype.name == "object"  # may hold lists, which cannot be hashed, or True beside 1
+        found, distinct = (np.arange(len(values)), values) if mixed else pd.factorize(values)
+        parts.append(found)
         pools.append(np.array([*map(as_cell, distinct.tolist()), ""], dtype=object))  # a missing value has the code -1
     lookups, pool = _one_pool(pools)
-    return header, Cells(np.column_stack([lookup[part] for lookup, part in zip(lookups, codes, strict=True)]), pool)
+    codes = np.empty((len(frame), len(header[0])), dtype=np.int32)
+    for (columns, _), lookup, part in zip(blocks, lookups, parts, strict=True):
+        codes[:, columns] = lookup[part].reshape(len(columns), -1).T
+    return header, Cells(codes, pool)

@@ -72,7 +72,7 @@ def read_demand(table: Table, items: ItemTable) -> tuple[list[Demand], Layout]:
 def _known_items_only(roles: Roles, columns: list[int], items: ItemTable) -> tuple[Layout, np.ndarray]:
     """The layout without the items that the items table lacks, and the row there of each that is left."""
     layout = lay_out(roles, columns)
-    rows = match_items(layout, items)
+    rows = match_items(layout.names, layout.table, items, layout.item_error)
     if (rows >= 0).all():
         return layout, rows
     row_of = dict(zip(map(plain, layout.names), rows, strict=True))

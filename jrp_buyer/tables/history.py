@@ -19,6 +19,7 @@ from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.selection import select_rows
 from jrp_buyer.tables.sources import Source, too_many_cells
 from jrp_buyer.tables.statuses import drop_void_lines
+from jrp_buyer.tables.stock_outs import out_of_stock
 from jrp_buyer.tables.table import Table, first
 from jrp_buyer.tables.text import count, listing
 from jrp_buyer.tables.units import count_in_one_unit
@@ -30,19 +31,20 @@ def read_history(source: Source, **options: Any) -> pd.DataFrame:
     The result has the columns ``item``, ``date`` (whole numbers if the periods are numbered) and ``quantity``, and a
     row for each record: nothing is summed, and returns stay negative. ``attrs["understood"]`` says what was read,
     ``attrs["warnings"]`` what may be wrong, and ``attrs["notes"]`` has those warnings and then the routine decisions.
-    ``options`` are those of ``read_problem``.
+    Rows that the table marks as out of stock add a column ``in_stock``. ``options`` are those of ``read_problem``.
     """
     table = read_table(source, "history", Options(**options))
     check_options(table.options, [table])
-    sales = read_sales(table)
+    sales = read_sales(table).drop(columns="row")
     if (unknown := sales["quantity"].isna()).any():
+        table.note("the empty cells have no row here, so forecast from the table itself, not from these rows.")
         sales = sales[~unknown].reset_index(drop=True)
     sales.attrs = table.findings.as_attrs()
     return sales
 
 
 def read_sales(table: Table, known_items: Collection[str] = ()) -> pd.DataFrame:
-    """A row for each record of a history. The quantity is NaN where the table says that it is not known."""
+    """A row for each record of a history. ``row`` is its number in the table, and an empty cell's quantity is NaN."""
     drop_totals(table)
     given = len(table.rows)
     roles = Roles(table, known_items)
@@ -68,14 +70,18 @@ def read_sales(table: Table, known_items: Collection[str] = ()) -> pd.DataFrame:
         quantity = quantity * np.nan_to_num(read_numbers(table, [factor]), nan=1)
     if (turned := returns[:, None] & (quantity > 0)).any():
         table.note(f"took {count(turned.sum(), 'return')} with a positive quantity off the sales.")
-    quantity = _settle_empty_cells(layout, np.where(turned, -quantity, quantity).ravel())
+    sold_out = out_of_stock(roles).repeat(len(layout.columns))
+    quantity = np.where(turned, -quantity, quantity).ravel()
+    quantity = _settle_empty_cells(layout, np.where(sold_out & np.isnan(quantity), 0, quantity))
     check_history_leftovers(roles, layout)
     roles.conclude()
     _remark_on(layout, quantity, given, repeats)
 
     periods = np.array(layout.periods, dtype=int if isinstance(layout.periods[0], int) else "datetime64[s]")
     names = pd.array(layout.names, dtype="str").take(layout.item)
-    return pd.DataFrame({"item": names, "date": periods[layout.period], "quantity": quantity}, copy=False)
+    sales = {"item": names, "date": periods[layout.period], "quantity": quantity}
+    sales |= {"in_stock": ~sold_out} if sold_out.any() else {}
+    return pd.DataFrame(sales | {"row": table.rows.repeat(len(layout.columns))}, copy=False)
 
 
 def _settle_empty_cells(layout: Layout, quantity: np.ndarray) -> np.ndarray:
@@ -85,8 +91,14 @@ def _settle_empty_cells(layout: Layout, quantity: np.ndarray) -> np.ndarray:
     if layout.is_long or empty.all():
         remedy = f"Fill it in or delete the row; {option('missing', 'zero')} reads empty cells as 0."
         raise table.error(f"the cell is empty. {remedy}", *layout.place(index))
-    table.note(f"{empty.sum():,} empty cells count as periods without a record.")
-    if len(unsold := np.setdiff1d(layout.item, layout.item[~empty])):
+    found = f"{count(empty.sum(), 'empty cell')} taken as periods without a record, whose demand is not known"
+    remedy = f"If they mean that nothing was sold, pass {option('missing', 'zero')}."
+    like_a_pivot_table = empty.mean() > 0.1 and not (quantity == 0).any()
+    if like_a_pivot_table:
+        table.warn(f"{found}, though no cell holds 0. {remedy}")
+    else:
+        table.note(f"{found}. {remedy}")
+    if len(unsold := np.flatnonzero(np.bincount(layout.item, ~empty) == 0)):
         table.note(f"left out {listing(layout.names[item] for item in unsold)}, whose cells are all empty.")
     return quantity
 

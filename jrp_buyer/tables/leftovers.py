@@ -10,8 +10,8 @@ from jrp_buyer.tables.numbers import rough_numbers, says_something
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.selection import ways_to_split
 from jrp_buyer.tables.table import combined, varying
-from jrp_buyer.tables.terms import refuse_terms
-from jrp_buyer.tables.text import Cell, count, key, listing
+from jrp_buyer.tables.terms import refuse_misplaced_terms
+from jrp_buyer.tables.text import Cell, key, listing
 
 _OF_A_SINGLE_SALE = {"order", "time", "line", "money", "cost", "amount", "quantity", "status", "item", "sku", "payment"}
 
@@ -68,7 +68,7 @@ def _warn_of_currencies(roles: Roles, message: str) -> None:
 
 
 def check_demand_leftovers(roles: Roles, layout: Layout) -> None:
-    refuse_terms(roles, Grade.USUAL)
+    refuse_misplaced_terms(roles)
     _warn_of_rivals(roles, layout)
     for column in roles.columns("unit", Grade.NAMED):
         if layout.item_column is not None and varying(_row_items(layout), roles.table.codes[:, column]).any():
@@ -91,17 +91,6 @@ def check_history_leftovers(roles: Roles, layout: Layout) -> None:
     for column in [] if net else roles.columns("returns", Grade.NAMED):
         if total := np.nansum(np.abs(rough_numbers(table, column))):
             roles.warn_of(column, f"these {total:,.12g} units were not taken off the sales.")
-    for column in roles.columns("in_stock", Grade.NAMED):
-        _warn_of_stock_outs(roles, column)
-
-
-def _warn_of_stock_outs(roles: Roles, column: int) -> None:
-    table = roles.table
-    if set(map(key, roles.contents(column).sample)) <= {*VALUES["yes"], *VALUES["no"]}:
-        empty = VALUES["yes" if "out" in meanings(table.header[column]) else "no"]
-        if rows := table.test(column, lambda cell: key(cell) in empty).sum():
-            found = f"{count(rows, 'row')} out of stock counted as ordinary sales"
-            roles.warn_of(column, f"{found}, so the forecast may be too low.")
 
 
 def _row_items(layout: Layout) -> np.ndarray:

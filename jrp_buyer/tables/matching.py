@@ -7,8 +7,8 @@ from difflib import get_close_matches
 import numpy as np
 
 from jrp_buyer.tables.items import ItemTable
-from jrp_buyer.tables.layouts import Layout
 from jrp_buyer.tables.options import pair_option
+from jrp_buyer.tables.periods import Fail
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.selection import SPLIT
 from jrp_buyer.tables.table import Table
@@ -31,12 +31,12 @@ def _spellings(name: str) -> list[str]:
     return [name, *parts.groups()] if parts else [name]
 
 
-def match_items(layout: Layout, items: ItemTable) -> np.ndarray:
-    """The row of the items table for each item of the layout, or -1. What either table lacks gets a warning."""
-    rows = _rows(layout.names, items.names)
-    if _split_items(layout, items, rows):
-        rows = _rows(layout.names, items.names)
-    strangers = [name for name, row in zip(layout.names, rows, strict=True) if row < 0]
+def match_items(names: list[str], table: Table, items: ItemTable, fail: Fail | None = None) -> np.ndarray:
+    """The row of the items table for each of another table's ``names``, or -1. What either lacks gets a warning."""
+    rows = _rows(names, items.names)
+    if _split_items(names, items, rows):
+        rows = _rows(names, items.names)
+    strangers = [name for name, row in zip(names, rows, strict=True) if row < 0]
     lacking = [items.names[row] for row in np.setdiff1d(np.arange(len(items.names)), rows)]
 
     loosely = {_loose(name): name for name in lacking}
@@ -49,12 +49,12 @@ def match_items(layout: Layout, items: ItemTable) -> np.ndarray:
         else:
             found += f", nor is any other: that has {listing(items.names, 3)}"
             remedy = f"If another column names the items, pass {pair_option('column', 'item', 'HEADER')}."
-        raise layout.item_error(f"{found}. {remedy}", layout.names.index(name))
+        raise fail(f"{found}. {remedy}", names.index(name)) if fail else table.error(f"{found}. {remedy}")
     if strangers:
         found = f"left out {count(len(strangers), 'item')} that {items.table.name} does not have: {listing(strangers)}"
-        layout.table.warn(f"{found}.{similar(strangers[0], lacking)}")
+        table.warn(f"{found}.{similar(strangers[0], lacking)}")
     if lacking:
-        found = f"no demand is planned for {count(len(lacking), 'item')} that {layout.table.name} does not have"
+        found = f"no demand is planned for {count(len(lacking), 'item')} that {table.name} does not have"
         items.table.warn(f"{found}: {listing(lacking)}.")
     return rows
 
@@ -68,9 +68,9 @@ def _rows(names: list[str], listed: list[str]) -> np.ndarray:
     return np.where(shared & ~exact, -1, rows)  # two codes under one name are not that one item
 
 
-def _split_items(layout: Layout, items: ItemTable, rows: np.ndarray) -> bool:
+def _split_items(names: list[str], items: ItemTable, rows: np.ndarray) -> bool:
     """Where only the demand is split, as into "tea @ north" and "tea @ south", the row for tea serves each."""
-    split = [name for name, row in zip(layout.names, rows, strict=True) if row < 0 and SPLIT in name]
+    split = [name for name, row in zip(names, rows, strict=True) if row < 0 and SPLIT in name]
     whole = {spelling: row for row, name in enumerate(items.names) for spelling in _spellings(name)}
     parts: dict[int, list[str]] = {}
     for name in split:

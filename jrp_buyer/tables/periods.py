@@ -119,6 +119,7 @@ def month_number(cell: Cell) -> int:
     return _MONTHS.month(as_text(cell).removesuffix(".")) or 0
 
 
+@lru_cache(maxsize=2**14, typed=True)
 def _without_time(cell: Cell) -> str:
     return _WEEKDAY.sub("", _TIME.sub("", as_text(cell)))
 

@@ -1,18 +1,27 @@
 """Read a problem from its two tables."""
 
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from jrp_buyer.tables.calendars import Calendar, days_in_period
 from jrp_buyer.tables.choices import check_options
 from jrp_buyer.tables.demands import read_demand
 from jrp_buyer.tables.findings import Findings
+from jrp_buyer.tables.item_costs import Defaults, item_costs
+from jrp_buyer.tables.item_timing import closed_periods, lead_times, open_orders
 from jrp_buyer.tables.items import ItemTable
 from jrp_buyer.tables.matching import names_in
 from jrp_buyer.tables.options import Options
 from jrp_buyer.tables.reader import read_table
 from jrp_buyer.tables.sources import Source
+from jrp_buyer.tables.suppliers import read_charges, unit_sizes
 from jrp_buyer.tables.text import count, listing
+from jrp_lib.demand import Demand
+from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError
 from jrp_lib.problem import Item, Problem
 
@@ -47,22 +56,52 @@ def read_problem_and_findings(
     tables = read_table(items, "items", options), read_table(demand, "demand", options)
     check_options(options, tables)
     sheet = ItemTable(tables[0], names_in(tables[1]))
-    costs = sheet.joint_cost(joint_cost)
+    charges = read_charges(sheet, None, joint_cost)
     demands, layout = read_demand(tables[1], sheet)
+    calendar = Calendar(layout.labels(), layout.periods, days_in_period(layout.periods))
+    problem = make_problem(sheet, demands, calendar, lead_times(sheet, calendar.days), charges)
+    return problem, tables[0].findings + tables[1].findings
+
+
+def make_problem(
+    sheet: ItemTable,
+    demands: Sequence[Demand],
+    calendar: Calendar,
+    leads: Floats,
+    charges: Mapping[str, Any],
+    defaults: Defaults | None = None,
+) -> Problem:
+    """Put the parts together. Only today's order has ``defaults``: a plan's tables must say everything."""
     sheet.describe()
-    labels = layout.labels()
+    columns = {name: sheet.amounts(name) for name in ("pack_size", "min_order", "unit_cost")}
+    columns |= item_costs(sheet, calendar.days, defaults)
+    columns |= {"lead_time": leads, "unit_size": unit_sizes(sheet, charges), "initial_stock": _stock(sheet, columns)}
+    lists = {name: values.tolist() for name, values in columns.items()}
+    due, closed = open_orders(sheet, calendar, leads), closed_periods(sheet, calendar)
     made = []
-    for row, arguments in enumerate(sheet.arguments(labels, layout.periods)):
+    for row, (name, supplier) in enumerate(zip(sheet.names, sheet.suppliers, strict=True)):
+        given = {field: values[row] for field, values in lists.items() if not math.isnan(values[row])}
         try:
-            made.append(Item(demand=demands[row], **arguments))
+            made.append(
+                Item(name, demands[row], supplier=supplier, in_transit=due[row], closed_periods=closed[row], **given)
+            )
         except InputError as error:
             where = sheet.table.where(row, sheet.column.get(error.field or ""))
             raise type(error)(f"{where}: {error}", error.field) from None
-    problem = Problem(made, costs, labels)
+    problem = Problem(made, periods=calendar.labels, **charges)
     if late := [item.name for item in made if item.lead_time >= problem.horizon]:
+        unit = "Lead times count periods, not days: correct them" if "lead_time" in sheet.column else "Check lead times"
         sheet.table.warn(
             f"no order for {listing(late)} can arrive within the {count(problem.horizon, 'period')} of the plan, so "
-            "none is planned. Lead times count periods, not days: correct them, or give a longer horizon.",
-            column=sheet.column["lead_time"],
+            f"none is planned. {unit}, or give a longer horizon.",
+            column=sheet.column.get("lead_time"),
         )
-    return problem, tables[0].findings + tables[1].findings
+    return problem
+
+
+def _stock(sheet: ItemTable, columns: Mapping[str, Floats]) -> Floats:
+    stock = sheet.amounts("initial_stock")
+    if (impossible := (stock < 0) & ~np.isnan(columns["lost_sale_cost"])).any():
+        found = f"the stock of {sheet.which(impossible)} is negative, and was taken as 0: lost sales leave no backlog"
+        sheet.table.warn(f"{found}.", column=sheet.column["initial_stock"])
+    return np.where(impossible, 0.0, stock)

@@ -23,7 +23,13 @@ from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_ITEM_PERIODS, MAX_ITEMS
 
 _HEAD = 100  # the header is among this many first rows
-_SHEET_NAMES = {"items": "item", "demand": "demand|forecast", "history": "history|sales", "plan": "plan"}
+_SHEET_NAMES = {
+    "items": "item",
+    "demand": "demand|forecast",
+    "history": "history|sales",
+    "suppliers": r"^\s*(supplier|vendor)s?([ _-]*(terms|list))?\s*$",
+    "plan": "plan",
+}
 
 
 class _Score(NamedTuple):
@@ -59,7 +65,8 @@ def _from_frame(frame: pd.DataFrame, kind: str, options: Options) -> Table:
 
 def _from_file(source: Source, kind: str, options: Options) -> Table:
     notes: list[str] = []
-    grid, header_row = _choose(grids(source, kind, options.encoding, notes), kind, options, notes)
+    candidates = grids(source, kind, options.encoding, notes)
+    grid, header_row = _choose(candidates, kind, options, notes)
     levels = stacked_header(_head(grid)[:4]) if header_row <= 4 else []
     header_row = len(levels) + 1 if levels else header_row
     header, cells, rows, lengths = _load(grid, header_row, kind, options, len(levels[0]) if levels else 0)
@@ -67,6 +74,7 @@ def _from_file(source: Source, kind: str, options: Options) -> Table:
         grid.name, kind, header, *cells, rows, options, grid.separator, grid.separator == ",", epoch=grid.epoch
     )
     table.findings.notes += notes
+    table.sheet_of_suppliers = next((g.name for g in candidates if _is_named(g, "suppliers") and g != grid), None)
     if header_row > 1 and not levels:
         table.note(f"took row {header_row} as the header.")
     if grid.separator and lengths is not None and not levels:
@@ -74,6 +82,10 @@ def _from_file(source: Source, kind: str, options: Options) -> Table:
     _fill_merged(table, grid, header_row)
     flatten_header(table, levels)
     return table
+
+
+def _is_named(grid: Grid, kind: str) -> bool:
+    return re.search(_SHEET_NAMES[kind], grid.sheet or "", re.IGNORECASE) is not None
 
 
 def _filled(row: list[Cell]) -> int:
@@ -93,7 +105,7 @@ def _head(grid: Grid) -> list[list[Cell]]:
 def _roles_named(row: list[Cell], kind: str, options: Options) -> int:
     """How many roles a row names, were it the header."""
     texts = [cell for cell in row[:_HEAD] if isinstance(cell, str) and cell[:1].isalpha()]
-    names = TABLES[kind] if kind in ("items", "plan") else TABLES[kind][:3]
+    names = TABLES[kind] if kind in ("items", "suppliers", "plan") else TABLES[kind][:3]
     # Among numbers, a word such as "Sale" is more likely a value than a header.
     enough = Grade.USUAL if any(map(is_number, row[:_HEAD])) else Grade.NAMED
     found = sum(any((match := role(name).match(text)) and match[0] <= enough for text in texts) for name in names)
@@ -123,7 +135,8 @@ def _choose(candidates: list[Grid], kind: str, options: Options, notes: list[str
         _, header_row, grid = max(found, key=lambda entry: entry[0])
         return grid, header_row
     used = [entry for entry in found if entry[0].width] or found[:1]
-    named = [entry for entry in used if re.search(_SHEET_NAMES[kind], entry[2].sheet or "", re.IGNORECASE)]
+    named = [entry for entry in used if _is_named(entry[2], kind)]
+    named = named or [entry for entry in used if not _is_named(entry[2], "suppliers")]
     most = max(score.known_names for score, _, _ in named or used)
     (_, header_row, grid), *rivals = [entry for entry in named or used if entry[0].known_names == most]
     if rivals:
@@ -135,7 +148,7 @@ def _choose(candidates: list[Grid], kind: str, options: Options, notes: list[str
 
 
 def _most_rows(kind: str) -> int:
-    return {"items": MAX_ITEMS, "demand": MAX_ITEM_PERIODS}.get(kind, limits.MAX_ROWS)
+    return {"items": MAX_ITEMS, "suppliers": MAX_ITEMS, "demand": MAX_ITEM_PERIODS}.get(kind, limits.MAX_ROWS)
 
 
 def _most_cells(kind: str) -> int:

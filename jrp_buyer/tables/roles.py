@@ -134,7 +134,7 @@ class Roles:
     def flag(self, name: str, column: int) -> str:
         return pair_option("column", name, as_text(self.table.header[column]))
 
-    def missing(self, name: str) -> InputError:
+    def missing(self, name: str, advice: str = "") -> InputError:
         """The refusal of a table in which no column has this role."""
         table, wanted = self.table, role(name)
         found = f"there is no column {name!r} among {listing(table.header, 20)}."
@@ -146,7 +146,7 @@ class Roles:
             remedy = f"Add it, or name the one that holds it with {pair_option('column', name, 'HEADER')}."
         if name == "quantity":
             remedy += f" If each row is one unit, pass --column quantity={EACH_ROW}."
-        return table.error(" ".join(filter(None, [found, remedy, wanted.advice])))
+        return table.error(" ".join(filter(None, [found, remedy, wanted.advice, advice])))
 
     def _may_be_sales(self, column: int) -> bool:
         said = meanings(self.table.header[column])

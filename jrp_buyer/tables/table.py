@@ -21,7 +21,7 @@ class Table:
 
     name: str
     kind: str
-    """One of "items", "demand", "history" and "plan"."""
+    """One of "items", "suppliers", "demand", "history" and "plan"."""
     header: list[Cell]
     codes: np.ndarray
     pool: np.ndarray
@@ -38,6 +38,8 @@ class Table:
     """For each header with a cell that is merged over several rows, the first such row's number."""
     answered: set[str] = field(default_factory=set)
     """The keys of the headers that the options may speak of, since this table has them."""
+    sheet_of_suppliers: str | None = None
+    """The path of another sheet in the same workbook, if its name says that it lists the suppliers."""
 
     def where(self, row: int | None = None, column: int | None = None) -> str:
         """The file, row and column of a cell."""

@@ -146,7 +146,6 @@ def test_order_numbers_are_never_the_items(read):
         (lines(UOM=cycle("Nos", "Nos", "Box", "Nos")), "'UOM'.*different units.*'tea'"),
         (lines(Status=cycle("paid", "limbo")), "'Status'.*12 rows with 'limbo' counted as sales.*--where"),
         (lines(Currency=cycle("EUR", "USD")), "'Currency'.*'EUR', 'USD'"),
-        (lines(in_stock=cycle("true", "true", "false")), "'in_stock'.*8 rows out of stock"),
         (lines(**{"Qty Returned": cycle(0, 2)}), "'Qty Returned'.*24 units were not taken off"),
         (lines(**{"Units Sold": 1}), "'Units Sold'.*differs from 'quantity'"),
         (lines(**{"Stock Qty": 100}), "'Stock Qty'.*differs from 'quantity'"),

@@ -230,7 +230,7 @@ def test_faults_in_demand(read, message):
         read(demand=DEMAND_FAULTS[message])
 
 
-@pytest.mark.parametrize("name", ["lead_tme", "Lead time (days)", "supplier_lead_time", "lead_time_days", "suplier"])
+@pytest.mark.parametrize("name", ["lead_tme", "Lead time (business days)", "supplier_lead_time", "suplier"])
 def test_a_near_miss_is_refused_until_ignored(read, name):
     items = plus(ITEMS, **{name: [1, 1]})
     with pytest.raises(InputError, match="may be meant as the column .* Rename it .*--ignore-columns"):

@@ -10,6 +10,7 @@ import pytest
 from jrp_buyer.tables.options import Options
 from jrp_buyer.tables.problems import read_problem, read_problem_and_findings
 from jrp_lib.errors import InputError
+from jrp_lib.methods import solve
 
 ITEMS = pd.DataFrame({"item": ["tea", "jam"], "order_cost": 5, "holding_cost": 0.1, "backorder_cost": 2})
 DEMAND = pd.DataFrame({"item": ["tea", "jam"] * 3, "period": [1, 1, 2, 2, 3, 3], "mean": [6, 2] * 3})
@@ -83,10 +84,10 @@ def test_rules_under_other_names():
 
 
 @pytest.mark.parametrize(
-    ("header", "cell"),
+    ("term", "header", "cell"),
     [
         *(
-            (name, 500)
+            ("min_order_value", name, 500)
             for name in (
                 "min_order_value",
                 "Minimum Order Amount",
@@ -94,24 +95,36 @@ def test_rules_under_other_names():
                 "Minimum spend",
                 "MOQ (€)",
                 "Min. order (EUR)",
-                "min_order_valu",
             )
         ),
-        *((name, 500) for name in ("truck_capacity", "freight_cost", "free_freight_value", "Free shipping over")),
-        *(("unit_size", 0.1), ("lost_sale_cost", 3), ("min_order", "€500"), ("Mindestbestellwert", "500 netto")),
+        ("min_order_value", "min_order", "€500"),
+        ("truck_capacity", "Truck capacity", 500),
+        ("freight_cost", "Freight", 500),
+        ("free_freight_value", "Free shipping over", 500),
     ],
 )
-def test_a_term_that_cannot_be_honoured_is_refused_by_name(header, cell):
-    for options in {}, {"column": {"min_order": header}}:
-        with pytest.raises(InputError, match=f"column '{re.escape(header)}'.*cannot honour") as caught:
-            read(columns={header: cell}, **options)
-        assert "ename" not in str(caught.value)
+def test_a_term_is_read_under_its_usual_headers_and_never_as_a_quantity(term, header, cell):
+    others = {"unit_cost": 2} | ({"freight_cost": 9} if term == "free_freight_value" else {})
+    problem, warnings = read(columns=others | {header: cell})
+    assert getattr(problem.charge, term) == 500 and not warnings
+    assert not any(item.min_order for item in problem.items)
+    with pytest.raises(InputError, match=f"cannot honour .*{term}"):
+        solve(problem, method="milp")
     assert read(columns={header: cell}, ignore_columns=header)[0] == read()[0]
     assert read(columns={header: 0})[0] == read()[0]
+    if term == "min_order_value":
+        with pytest.raises(InputError, match="this is money, and 'min_order' counts units"):
+            read(columns={header: cell}, column={"min_order": header})
+
+
+@pytest.mark.parametrize("header", ["min_order_valu", "Truck", "Freight cost Acme", "lost_sale_cots"])
+def test_what_only_may_be_a_term_is_refused(header):
+    with pytest.raises(InputError, match=f"column '{header}': this may be meant as .*--column .*--ignore-columns"):
+        read(columns={header: 500})
 
 
 def test_a_term_in_the_demand_table_is_refused_too():
-    with pytest.raises(InputError, match="'min_order_value'.*cannot honour"):
+    with pytest.raises(InputError, match="'min_order_value'.*belongs in the items table"):
         read(demand=DEMAND.assign(min_order_value=500))
 
 

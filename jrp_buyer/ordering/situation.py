@@ -1,0 +1,206 @@
+"""From a buyer's tables and options to the problem that today's order solves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jrp_buyer.sales.history import History, tabulate
+from jrp_buyer.sales.steps import NUMBERED
+from jrp_buyer.tables.calendars import DAYS, Calendar, days_in_period, describe_length
+from jrp_buyer.tables.choices import check_options
+from jrp_buyer.tables.demands import read_demand
+from jrp_buyer.tables.findings import Findings
+from jrp_buyer.tables.history import read_sales
+from jrp_buyer.tables.item_costs import Defaults
+from jrp_buyer.tables.item_timing import lead_times
+from jrp_buyer.tables.items import ItemTable
+from jrp_buyer.tables.matching import match_items, names_in
+from jrp_buyer.tables.options import Options
+from jrp_buyer.tables.problems import make_problem
+from jrp_buyer.tables.reader import read_table
+from jrp_buyer.tables.sources import Source
+from jrp_buyer.tables.stock_lists import LEAD_TIMES
+from jrp_buyer.tables.suppliers import SupplierTable, read_charges
+from jrp_buyer.tables.table import Table
+from jrp_buyer.tables.text import count, quote
+from jrp_lib.demand import Demand, Poisson
+from jrp_lib.distributions import Floats
+from jrp_lib.errors import InputError, LimitError
+from jrp_lib.limits import MAX_ITEM_PERIODS, MAX_PERIODS
+from jrp_lib.problem import Problem
+
+RECENT = 26
+"""Periods whose mean is an item's rough rate; of days, this many half weeks."""
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that is known when an order is to be placed.
+
+    Attributes:
+        problem: period 1 is today's. With a history, each item's demand is only Poisson at its recent mean.
+        history: its first rows are the problem's items, in order. A forecast may learn from the others too.
+        findings: what was read, and every assumption made.
+        whole: for each item, whether it is counted in whole units.
+    """
+
+    problem: Problem
+    history: History | None
+    findings: Findings
+    whole: NDArray[np.bool_]
+
+    def as_of(self, length: int) -> "Situation":
+        """As it stood after ``length`` periods of the history, but with today's stock, open orders and closures."""
+        if self.history is None:
+            raise InputError("Only a sales history can be replayed, not a forecast.", "history")
+        history, problem = self.history.head(length), self.problem
+        demands = _rough_demand(history, problem.n_items, problem.horizon)
+        items = [replace(item, demand=demand) for item, demand in zip(problem.items, demands, strict=True)]
+        problem = replace(problem, items=items, periods=_coming_periods(history, problem.horizon))
+        return Situation(problem, history, self.findings, _whole(problem, history))
+
+
+def read_situation(
+    items: Source,
+    history: Source | None = None,
+    *,
+    demand: Source | None = None,
+    joint_cost: float | Mapping[str, float] | None = None,
+    suppliers: Source | None = None,
+    period: str | None = None,
+    holding_rate: float | None = None,
+    service_level: float | None = None,
+    fill_rate: float | None = None,
+    **reading: Any,
+) -> Situation:
+    """Read a stock list with either a sales ``history`` or the user's own forecast, ``demand``.
+
+    The other arguments are the flags of ``jrp order``, and ``reading`` has the options of ``read_problem``.
+    """
+    defaults, options = Defaults(holding_rate, service_level, fill_rate), Options(**reading)
+    if period is not None and period not in DAYS:
+        raise InputError(f"period is {period!r}. Choose day, week or month.", "period")
+    if (source := history if demand is None else demand) is None or (history is not None and demand is not None):
+        raise InputError("Give either a sales history or, with --demand, your own forecast.", "history")
+    tables = [
+        read_table(items, "items", options),
+        read_table(source, "history" if demand is None else "demand", options),
+    ]
+    if (suppliers := tables[0].sheet_of_suppliers if suppliers is None else suppliers) is not None:
+        tables.append(read_table(suppliers, "suppliers", options))
+    check_options(options, tables)
+
+    sheet = ItemTable(tables[0], names_in(tables[1]), needs_costs=False)
+    if demand is None:
+        sales, others = _read_history(tables[1], sheet, period)
+    else:
+        sales, others = None, Findings()
+        demands, layout = read_demand(tables[1], sheet)
+    sellers = SupplierTable(tables[2], sheet) if suppliers is not None else None
+    if sellers:
+        sellers.pass_on(sheet)
+    charges = read_charges(sheet, sellers, joint_cost, may_be_free=True)
+
+    days = _period_length(sales.days if sales else days_in_period(layout.periods), period, tables[1])
+    leads = lead_times(sheet, days)
+    if sales:
+        labels = _coming_periods(sales, _horizon(sheet, leads, days))
+        calendar = Calendar(
+            labels, list(map(int if sales.step == NUMBERED else date.fromisoformat, labels)), days, True
+        )
+        demands = _rough_demand(sales, len(sheet.names), len(labels))
+    else:
+        calendar = Calendar(layout.labels(), layout.periods, days, True)
+    problem = make_problem(sheet, demands, calendar, leads, charges, defaults)
+    _remark_on_time(sheet, problem, calendar, sales)
+    findings = sum((table.findings for table in tables), Findings()) + others
+    return Situation(problem, sales, findings, _whole(problem, sales))
+
+
+def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[History, Findings]:
+    """The history with the listed items first, and what summing it brought to light."""
+    rows = read_sales(table, sheet.known_names())
+    sales = tabulate(rows, None if pd.api.types.is_numeric_dtype(rows["date"]) else period, up_to_date=True)
+    listed = match_items(list(sales.names), table, sheet)
+    own, others = np.full(len(sheet.names), -1), np.flatnonzero(listed < 0)
+    own[listed[listed >= 0]] = np.flatnonzero(listed >= 0)
+    sales = sales.select(np.r_[own, others], [*sheet.names, *(sales.names[n] for n in others)])
+    sold_out = np.r_[sheet.amounts("initial_stock") == 0, np.zeros(len(others), dtype=bool)]
+    found = Findings.from_attrs({kind: getattr(sales, kind) for kind in ("warnings", "understood", "notes")})
+    return replace(sales, source=table.name, sold_out=sold_out, listed=len(own)), found
+
+
+def _period_length(days: float | None, period: str | None, table: Table) -> float | None:
+    """Dates say how long a period is. Where there are none, ``period`` does."""
+    if period is None:
+        return days
+    if days is None:
+        table.note(f"each period is taken to last a {period}, as asked.")
+        return DAYS[period]
+    if days != DAYS[period] and not (period == "day" and days < 7):
+        found = f"its periods last {describe_length(days)}, and a forecast is not summed to {period}s"
+        raise table.error(f"{found}. Leave --period out.")
+    return days
+
+
+def _horizon(sheet: ItemTable, leads: Floats, days: float | None) -> int:
+    """Long enough that its end has no bearing on today's order, within the limits of a problem."""
+    beyond = 182 if days == 1 else 24 if days and days >= DAYS["month"] else 52
+    most, row = min(MAX_PERIODS, MAX_ITEM_PERIODS // len(leads)), int(leads.argmax())
+    if leads[row] + RECENT > most:
+        found = f"with a lead time of {count(int(leads[row]), 'period')}, {count(len(leads), 'item')} would need more"
+        remedy = "Check the lead time, pass a longer --period, or order for fewer items at once."
+        raise LimitError(f"{sheet.table.where(row)}: {found} than the limit of {most:,} periods. {remedy}")
+    return min(int(leads[row]) + beyond, most)
+
+
+def _coming_periods(history: History, horizon: int) -> list[str]:
+    if history.step == NUMBERED:
+        return [str(period) for period in range(1, horizon + 1)]
+    if history.today is None:
+        return history.labels(history.length, horizon)
+    return [str((pd.Timestamp(history.today) + pd.DateOffset(months=n)).date()) for n in range(horizon)]
+
+
+def _rough_demand(history: History, n_items: int, horizon: int) -> list[Demand]:
+    recent = np.s_[:n_items, -(RECENT * 7 // 2 if history.days == 1 else RECENT) :]
+    known = ~history.unknown[recent]
+    rates = (np.fmax(history.net[recent], 0) * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+    return [Poisson(np.full(horizon, rate)) for rate in rates]
+
+
+def _whole(problem: Problem, history: History | None) -> NDArray[np.bool_]:
+    whole_packs = np.array([(item.pack_size or 0) % 1 == 0 for item in problem.items])
+    return whole_packs & history.whole[: problem.n_items] if history else whole_packs
+
+
+def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, history: History | None) -> None:
+    """Say when today is and what a period is, and warn where the items table seems to count otherwise."""
+    table, days, leads = sheet.table, calendar.days, problem.lead_times
+    if isinstance(calendar.periods[0], date):
+        why = "where the history ends. Sales since then are not seen" if history else "the forecast's first period"
+        table.findings.notes.append(f"The order and the stock are taken to be those of {calendar.labels[0]}, {why}.")
+    per_period = [name for name in ("holding_cost", "backorder_cost", "lead_time") if name in sheet.numbers]
+    if days and per_period:
+        table.note(f"a period in {', '.join(map(quote, per_period))} is {describe_length(days)}.")
+    if sheet.numbers.keys().isdisjoint(LEAD_TIMES):
+        table.note("there is no lead time, so an order is assumed to arrive at once. Add a column 'lead_time_days'.")
+    if "initial_stock" not in sheet.numbers:
+        table.note("there is no column of stock, so every shelf is assumed to be empty.")
+    if not history:
+        return
+    if days and days > 1 and (long := sheet.amounts("lead_time") * days > 190).any():
+        found = f"the lead time of {sheet.which(long)} is over half a year, since it counts periods"
+        table.warn(f"{found} of {describe_length(days)}. If it is in days, head it 'lead_time_days'.")
+    latest = np.array([max((t for t, quantity in item.in_transit if quantity), default=0) for item in problem.items])
+    if (far := latest - 1 - leads > np.maximum(leads, 28 / (days or 7))).any():
+        table.warn(
+            f"open orders of {sheet.which(far)} are due far later than an order placed now would come. Period 1, "
+            f"{quote(calendar.labels[0])}, is the one after the history: if that is long past, export newer sales.",
+            column=sheet.column.get("arrival_period"),
+        )
