@@ -17,8 +17,28 @@ from jrp_lib.runtime.publishing import check_writable
 AddCommand = Callable[[Callable[[argparse.Namespace], None], str], argparse.ArgumentParser]
 """Given a function and its description, adds the subcommand of that name and returns its parser."""
 
+_HISTORY = "CSV, TSV or xlsx: item, date, quantity; or a row or column for each item"
+_ORDER_OPTIONS = ("suppliers", "period", "holding_rate", "service_level", "fill_rate")
+_MOST_LINES = 15  # of a table on the terminal
+
 
 def add_buyer_commands(command: AddCommand) -> None:
+    order = command(_order, "Say what to order today, from a table of items and a sales history.")
+    add = order.add_argument
+    add("items", metavar="ITEMS", help="CSV, TSV or xlsx: item, stock, unit_cost, lead_time_days, supplier, ...")
+    add("history", metavar="HISTORY", nargs="?", help=_HISTORY)
+    add("--demand", metavar="DEMAND", help="your own forecast, in place of HISTORY")
+    add("--out", metavar="DIR", type=Path, required=True, help="folder for the purchase orders and the report")
+    _add_order_options(order)
+
+    backtest = command(_backtest, "Replay the end of a sales history with `jrp order`, beside two simpler rules.")
+    add = backtest.add_argument
+    add("items", metavar="ITEMS", help="as for `jrp order`; its stock and open orders are not used")
+    add("history", metavar="HISTORY", help=_HISTORY)
+    add("--periods", metavar="N", type=int, required=True, help="how many of the last periods to replay")
+    add("--out", metavar="DIR", type=Path, required=True, help="folder for the tables and the report")
+    _add_order_options(backtest)
+
     plan = command(_plan, "Plan orders from a table of items and a table of demand.")
     add = plan.add_argument
     add("items", metavar="ITEMS", help="CSV, TSV or xlsx: item, order_cost, holding_cost, backorder_cost, ...")
@@ -35,12 +55,24 @@ def add_buyer_commands(command: AddCommand) -> None:
 
     forecast = command(_forecast, "Turn a sales history into a demand file.")
     add = forecast.add_argument
-    add("history", metavar="HISTORY", help="CSV, TSV or xlsx: item, date, quantity; or a row or column for each item")
+    add("history", metavar="HISTORY", help=_HISTORY)
     add("--horizon", metavar="T", type=int, required=True, help="number of periods to forecast")
     add("--out", metavar="DEMAND.csv", type=Path, required=True, help="the file to write")
     add("--period", choices=("day", "week", "month"), help="sum sales to this (default: the spacing of the dates)")
     add("--season", metavar="N", type=int, help="periods in a seasonal cycle, 1 for none (default: 7, 52 or 12)")
     _add_reading_options(forecast)
+
+
+def _add_order_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--joint-cost", metavar="K", action="append", help="fixed cost of an order; or SUPPLIER=K, once for each")
+    add("--suppliers", metavar="FILE", help="a row for each supplier: joint_cost, min_order_value, truck_capacity, ...")
+    add("--period", choices=("day", "week", "month"), help="sum sales to this (default: the spacing of the dates)")
+    add("--holding-rate", metavar="YEARLY_SHARE", type=float, help="a year's holding cost over unit_cost, such as 0.25")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--service-level", metavar="P", type=float, help="the chance of no stock-out in a period, such as 0.95")
+    add("--fill-rate", metavar="P", type=float, help="the share of demand to serve from stock, such as 0.98")
+    _add_reading_options(parser)
 
 
 def _add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +88,52 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--ignore-columns", metavar="NAME", nargs="+", action="extend", help="columns to leave unread")
 
 
+def _order(arguments: argparse.Namespace) -> None:
+    if (arguments.history is None) == (arguments.demand is None):
+        raise InputError("Give either a sales HISTORY, or your own forecast as --demand FILE. See `jrp order --help`.")
+    check_writable(arguments.out)
+    from jrp_buyer.ordering.advice import advise
+    from jrp_buyer.ordering.situation import read_situation
+    from jrp_buyer.reports.order_files import FILES, replaced_files, write_order
+    from jrp_buyer.reports.order_report import attention, supplier_line
+
+    inputs = {"items": arguments.items, "history": arguments.history, "demand": arguments.demand}
+    _refuse_overwriting([*inputs.values(), arguments.suppliers], replaced_files(arguments.out))
+    options = _order_options(arguments)
+    advice = advise(read_situation(**inputs, **options), progress=sys.stderr.isatty())
+    write_order(advice, arguments.out, settings=inputs | options)
+    _show(advice.findings)
+    print(f"\n{advice.summary()}")
+    suppliers = advice.by_supplier
+    for row in suppliers[:_MOST_LINES].to_dict("records"):
+        print(f"  {supplier_line(row)}")
+    if len(suppliers) > _MOST_LINES:
+        print(f"  ... and {len(suppliers) - _MOST_LINES:,} more, in by_supplier.csv.")
+    if flagged := len(attention(advice)):
+        print(f"Items that need attention: {flagged:,}. The report lists them first.")
+    print(f"Wrote {', '.join(FILES)} to {arguments.out}")
+
+
+def _backtest(arguments: argparse.Namespace) -> None:
+    check_writable(arguments.out)
+    from jrp_buyer.ordering.trial import backtest
+    from jrp_buyer.reports.trial_files import FILES, write_backtest
+
+    inputs = {"items": arguments.items, "history": arguments.history}
+    _refuse_overwriting([*inputs.values(), arguments.suppliers], [arguments.out / name for name in FILES])
+    settings = inputs | {"periods": arguments.periods} | _order_options(arguments)
+    trial = backtest(**settings, progress=sys.stderr.isatty())
+    write_backtest(trial, arguments.out, settings=settings)
+    _show(trial.findings)
+    print(f"\n{trial.summary()}")
+    print(f"Wrote {', '.join(FILES)} to {arguments.out}")
+
+
+def _order_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in _ORDER_OPTIONS}
+    return {"joint_cost": _joint_cost(arguments.joint_cost)} | options | _reading(arguments)
+
+
 def _plan(arguments: argparse.Namespace) -> None:
     check_writable(arguments.out)
     from jrp_buyer.reports.plan_tables import orders_now
@@ -66,6 +144,12 @@ def _plan(arguments: argparse.Namespace) -> None:
     joint_cost = _joint_cost(arguments.joint_cost)
     options = Options(**_reading(arguments))
     problem, findings = read_problem_and_findings(arguments.items, arguments.demand, joint_cost, options)
+    if terms := problem.terms_in_use():
+        raise InputError(
+            f"A plan of fixed dates and levels cannot honour {', '.join(terms.values())}. "
+            "`jrp order ITEMS --demand DEMAND --out DIR` does, from the same two files.",
+            next(iter(terms)),
+        )
     _show(findings)
 
     from jrp_lib.methods import solve
@@ -84,7 +168,10 @@ def _plan(arguments: argparse.Namespace) -> None:
     settings = inputs | settings | _reading(arguments)
     write_results(solution, arguments.out, notes=notes, warnings=findings.warnings, settings=settings)
     print(solution.summary())
-    print(f"\nTo order now: {len(orders_now(solution)):,} of {problem.n_items:,} items, listed in orders.csv.")
+    orders = orders_now(solution)
+    print(f"\nTo order now: {len(orders):,} of {problem.n_items:,} items, listed in orders.csv.")
+    if (orders["quantity"] % 1 > 0)[orders["packs"].isna()].any():
+        print("Some quantities are fractions. For whole units, give the items a pack_size of 1, or use `jrp order`.")
     print(f"Wrote {', '.join(FILES)} to {arguments.out}")
 
 
@@ -125,7 +212,7 @@ def _show(findings: Findings) -> None:
         print(f"{kind}: {sentence}", flush=True)
 
 
-def _refuse_overwriting(inputs: list[str], outputs: list[Path]) -> None:
-    for source, _ in map(split_sheet, inputs):
+def _refuse_overwriting(inputs: list[str | None], outputs: list[Path]) -> None:
+    for source, _ in map(split_sheet, filter(None, inputs)):
         if os.path.exists(source) and any(os.path.exists(out) and out.samefile(source) for out in outputs):
             raise InputError(f"The results would overwrite the input {source}. Choose another --out.")

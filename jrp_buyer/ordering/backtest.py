@@ -1,4 +1,4 @@
-"""Replay a sales history: forecast from the past, order, meet the real demand, roll forward."""
+"""Replay a sales history under the plans of ``solve``. ``trial`` does the same for ``jrp order``."""
 
 import copy
 import math
@@ -10,10 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jrp_buyer.ordering.replay import FixedInterval, Planner, Replay, item_by_item, joint_plan, replay
+from jrp_buyer.ordering.replay import (
+    FixedInterval,
+    Planner,
+    Replay,
+    item_by_item,
+    joint_plan,
+    refuse_what_plans_ignore,
+    replay,
+)
 from jrp_buyer.sales.forecasting import predict
-from jrp_buyer.sales.history import MIN_HISTORY, History, tabulate
-from jrp_buyer.tables.history import read_history
+from jrp_buyer.sales.history import MIN_HISTORY, History, load_history
 from jrp_buyer.tables.sources import Source
 from jrp_buyer.tables.text import listing
 from jrp_lib.demand import Demand
@@ -87,7 +94,7 @@ def backtest(
     ``problem`` gives the costs, the ordering rules and how far each plan looks ahead; its demand and stock are not
     used. ``method`` and ``policy`` are as in ``solve``, and the other keywords as in ``forecast``.
     """
-    sales = tabulate(read_history(history, **reading), period)
+    sales = load_history(history, period, **reading)
     planners: dict[str, Planner] = {
         JOINT: partial(joint_plan, method=method, policy=policy),
         ITEM_BY_ITEM: item_by_item,
@@ -131,12 +138,15 @@ def contest(
     ]
     if any(item.closed_periods for item in problem.items):
         notes.append("Closed periods belong to the coming horizon, so the replay has none.")
+    if unknown := sales.unknown[rows, start:].sum():
+        notes.append(f"Demand is not known in {unknown:,} item-periods, where only the recorded sales are replayed.")
     if unused := len(sales.names) - problem.n_items:
         notes.append(f"Items in the history but not in the problem, and so not replayed: {unused:,}.")
     return Backtest(opening, tuple(sales.labels(start, periods)), demand, replays, tuple(notes))
 
 
 def _check(problem: Problem, sales: History, periods: int) -> None:
+    refuse_what_plans_ignore(problem)
     known, lead = set(sales.names), problem.lead_times.max()
     if unknown := [name for name in problem.names if name not in known]:
         raise InputError(f"The history has no sales of {listing(unknown)}. Add them, or leave those items out.")

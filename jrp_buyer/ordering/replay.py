@@ -1,4 +1,4 @@
-"""Follow a way of ordering through demand that really happened, re-planning from the stock it leads to."""
+"""Follow a planner through demand that really happened, re-planning from the stock it leads to."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jrp_buyer.ordering.stockroom import Stockroom
 from jrp_lib.demand import Demand
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.baselines import fixed_interval
 from jrp_lib.engine.refit import add_reorder_points
+from jrp_lib.errors import InputError
 from jrp_lib.methods import solve
 from jrp_lib.policy import Plan, Policy, slack
 from jrp_lib.problem import Problem
@@ -36,30 +38,28 @@ class Replay(NamedTuple):
 
 def replay(problem: Problem, demand: Floats, forecasts: Callable[[int], Sequence[Demand]], planner: Planner) -> Replay:
     """Start from the problem's stock and meet ``demand``, (N, n). ``forecasts(t)`` are made after t periods."""
+    refuse_what_plans_ignore(problem)
     n_items, length = demand.shape
-    lead, rows = problem.lead_times, np.arange(n_items)
-    orders, closing = np.zeros((2, n_items, length))
+    room, lead, due = Stockroom(problem.items, length), problem.lead_times, 0
     promised = np.full((3, n_items, length), np.nan)
-    arrivals = np.zeros((n_items, length + lead.max()))
-    stock, due = np.array([item.initial_stock for item in problem.items]), 0
     for t in range(length):
+        quantities = np.zeros(n_items)
         if t == due:
-            states = zip(problem.items, forecasts(t), stock, arrivals[:, t:], strict=True)
-            items = [
-                replace(item, demand=forecast, initial_stock=net, in_transit=_pipeline(coming))
-                for item, forecast, net, coming in states
-            ]
-            today = Problem(items, problem.joint_cost)
-            orders[:, t], wait = planner(today)
-            arrivals[rows, t + lead] += orders[:, t]
+            today = Problem(room.as_they_stand(problem.items, demand=forecasts(t)), problem.joint_cost)
+            quantities, wait = planner(today)
             due = t + wait
             # Until the next decision's order arrives, service depends only on the position reached now.
-            for n, position in enumerate(today.initial_position + orders[:, t]):
+            for n, position in enumerate(today.initial_position + quantities):
                 for ahead in range(lead[n], min(lead[n] + wait, today.horizon, length - t)):
-                    promised[:, n, t + ahead] = _promise(items[n].demand, position, ahead + 1)
-        stock = closing[:, t] = stock + arrivals[:, t] - demand[:, t]
-    closing[np.abs(closing) <= slack(demand)] = 0
-    return Replay(orders, closing, *promised)
+                    promised[:, n, t + ahead] = _promise(today.items[n].demand, position, ahead + 1)
+        room.advance(quantities, demand[:, t])
+    return Replay(room.orders, room.closing, *promised)
+
+
+def refuse_what_plans_ignore(problem: Problem) -> None:
+    if terms := problem.terms_in_use():
+        found = f"A replay of plans cannot honour {', '.join(terms.values())}"
+        raise InputError(f"{found}. Use `jrp backtest` (in Python, jrp_buyer.backtest).", next(iter(terms)))
 
 
 def joint_plan(today: Problem, method: str = "auto", policy: str = "RS") -> tuple[Floats, int]:
@@ -103,10 +103,6 @@ def _order_now(today: Problem, policy: Policy) -> Floats:
 def _reach(today: Problem) -> int:
     """The longest wait after which an order still arrives just as the horizon, and the plan's cover, runs out."""
     return today.horizon - int(today.lead_times.max())
-
-
-def _pipeline(arrivals: Floats) -> list[tuple[int, float]]:
-    return [(int(t) + 1, arrivals[t]) for t in np.flatnonzero(arrivals)]
 
 
 def _promise(demand: Demand, position: float, period: int) -> tuple[float, float, float]:

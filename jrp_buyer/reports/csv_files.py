@@ -10,6 +10,7 @@ import pandas as pd
 from jrp_buyer.tables.table import each_distinct
 from jrp_buyer.tables.text import Cell, as_text, escape
 from jrp_lib.errors import InputError
+from jrp_lib.problem import Problem
 from jrp_lib.runtime.publishing import publishing
 
 
@@ -18,6 +19,11 @@ def write_csv(frame: pd.DataFrame, path: Path, encoding: str = "utf-8") -> None:
     columns = [each_distinct(_field, frame[name].to_numpy(object, na_value="")) for name in frame]
     with path.open("w", encoding=encoding, newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(chain([frame.columns], zip(*columns, strict=True)))
+
+
+def encoding_for(problem: Problem) -> str:
+    """Excel needs a byte-order mark to show accents, and other programs are better off without one."""
+    return "utf-8" if all(f"{item.name}{item.supplier}".isascii() for item in problem.items) else "utf-8-sig"
 
 
 def _field(cell: Cell) -> str:

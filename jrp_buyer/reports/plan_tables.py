@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jrp_buyer.ordering.order_tables import order_lines
+from jrp_buyer.ordering.stockroom import attribute
 from jrp_lib.costing.evaluation import Evaluation
 from jrp_lib.problem import Problem
 from jrp_lib.solution import Solution
@@ -14,26 +16,12 @@ from jrp_lib.solution import Solution
 def orders_now(solution: Solution) -> pd.DataFrame:
     """What to order in the first period, a row for each item that is needed: the content of orders.csv."""
     problem = solution.problem
-    quantity = np.round(solution.policy.order(1, problem.initial_position), 6)
-    prices = _column(problem, "unit_cost")
-    arrivals = (*problem.periods, None)
-    orders = pd.DataFrame(
-        {
-            "item": problem.names,
-            "quantity": quantity,
-            "packs": np.round(quantity / _column(problem, "pack_size")),
-            "arrival_period": [arrivals[min(lead, problem.horizon)] for lead in problem.lead_times],
-            "supplier": [item.supplier for item in problem.items],
-            "unit_cost": prices,
-            "value": np.round(quantity * prices, 6),
-        }
-    )
-    return orders[quantity > 0].sort_values("supplier", kind="stable", ignore_index=True)
+    return order_lines(problem, solution.policy.order(1, problem.initial_position))
 
 
 def calendar(problem: Problem, planned: np.ndarray, evaluation: Evaluation) -> pd.DataFrame:
     """A row for each joint order: when, from whom, and how much is expected to be in it."""
-    prices = _column(problem, "unit_cost")
+    prices = attribute(problem.items, "unit_cost")
     rows = []
     for supplier, (_, members) in problem.groups().items():
         for t in np.flatnonzero(planned[members].any(axis=0)).tolist():
@@ -70,8 +58,3 @@ def savings(solution: Solution, baselines: Mapping[str, Solution]) -> list[dict[
         }
         for name, other in baselines.items()
     ]
-
-
-def _column(problem: Problem, attribute: str) -> np.ndarray:
-    """An optional number of each item, NaN where it has none."""
-    return np.array([getattr(item, attribute) for item in problem.items], dtype=float)

@@ -1,7 +1,5 @@
 """Write everything that ``jrp plan`` leaves in its folder."""
 
-import json
-import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jrp_buyer.reports import plan_tables
-from jrp_buyer.reports.csv_files import write_csv
+from jrp_buyer.reports.csv_files import encoding_for, write_csv
 from jrp_buyer.reports.plan_files import plan_as_json
 from jrp_buyer.reports.report import render_report
+from jrp_buyer.reports.summaries import write_json, write_text
 from jrp_buyer.reports.workbook import write_workbook
 from jrp_lib.engine.baselines import fixed_interval, uncoordinated
 from jrp_lib.errors import JRPError
@@ -70,17 +69,12 @@ def write_results(
     }
     report = render_report(problem, plan, summary, tables)
     with publishing(out) as stage:
-        # Excel needs a byte-order mark to show accents, and other programs are better off without one.
-        plain = all(f"{item.name}{item.supplier}".isascii() for item in problem.items)
-        write_csv(orders, stage / "orders.csv", "utf-8" if plain else "utf-8-sig")
+        write_csv(orders, stage / "orders.csv", encoding_for(problem))
         write_csv(tables["Plan"], stage / "plan.csv")
         write_workbook(tables | {"Summary": _summary_sheet(summary)}, stage / "plan.xlsx")
-        for name, text in (
-            ("plan.json", plan_as_json(plan)),
-            ("report.html", report),
-            ("summary.json", json.dumps(_strict(summary), indent=2, default=str) + "\n"),
-        ):
-            (stage / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+        write_text(plan_as_json(plan), stage / "plan.json")
+        write_text(report, stage / "report.html")
+        write_json(summary, stage / "summary.json")
 
 
 def _usual_baselines(solution: Solution, notes: list[str]) -> dict[str, Solution]:
@@ -106,10 +100,3 @@ def _summary_sheet(summary: dict[str, Any]) -> pd.DataFrame:
         for kind in ("warning", "note")
     )
     return pd.DataFrame(warnings + rows + notes, columns=["name", "value"])
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no infinity or NaN: they become null."""
-    if isinstance(value, Mapping):
-        return {name: _strict(entry) for name, entry in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,90 @@
+"""An order as tables: a row for each line, and a row for each supplier."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jrp_buyer.ordering.decision import Decision
+from jrp_buyer.ordering.stockroom import attribute
+from jrp_lib.distributions import Floats
+from jrp_lib.problem import Problem
+
+TERMS = ["min_order_value", "free_freight_value", "freight", "trucks", "truck_fill"]
+"""The columns of the suppliers' table that are empty for a supplier without that term."""
+
+
+def order_lines(problem: Problem, quantities: Floats) -> pd.DataFrame:
+    """The content of orders.csv."""
+    quantity, prices = np.round(quantities, 6), attribute(problem.items, "unit_cost")
+    orders = pd.DataFrame(
+        {
+            "item": problem.names,
+            "quantity": quantity,
+            "packs": np.round(quantity / attribute(problem.items, "pack_size")),
+            "arrival_period": [label(problem, lead + 1) for lead in problem.lead_times],
+            "supplier": [item.supplier for item in problem.items],
+            "unit_cost": prices,
+            "value": np.round(quantity * prices, 6),
+        }
+    )
+    return orders[quantity > 0].sort_values("supplier", kind="stable", ignore_index=True)
+
+
+def label(problem: Problem, period: int | None) -> str | None:
+    """The name of a period, counted from 1, if it lies within the horizon."""
+    return problem.periods[period - 1] if period is not None and period <= problem.horizon else None
+
+
+def supplier_table(problem: Problem, decision: Decision) -> pd.DataFrame:
+    """A row for each supplier. Those with an order come first, and then the others by the date of their next."""
+    rows, groups, urgency = [], problem.groups(), []
+    for name, own in problem.by_supplier().items():
+        _, members = groups[name]
+        following = decision.next_order[name]
+        row = _order_against_terms(own, decision.quantities[members], decision.unfilled[members])
+        rows.append({"supplier": name, **row, "next_order": label(problem, following)})
+        urgency.append((1 if row["lines"] else following or np.inf, name or ""))
+    return pd.DataFrame([rows[n] for n in sorted(range(len(rows)), key=urgency.__getitem__)])
+
+
+def _order_against_terms(problem: Problem, quantities: Floats, unfilled: Floats) -> dict[str, Any]:
+    charge, ordered = problem.charge, quantities > 0
+    value, size = quantities @ problem.unit_costs, quantities @ problem.unit_sizes
+    priced = ~np.isnan(attribute(problem.items, "unit_cost"))
+    bill, trucks = float(problem.bill(quantities)), float(charge.trucks(size))
+    by_truck = ordered.any() and np.isfinite(charge.truck_capacity)
+    return {
+        "lines": int(ordered.sum()),
+        "units": round(quantities.sum(), 6),
+        "value": round(value, 6) if priced[ordered].any() else np.nan,
+        "charge": bill,
+        "min_order_value": charge.min_order_value or np.nan,
+        "free_freight_value": charge.free_freight_value if np.isfinite(charge.free_freight_value) else np.nan,
+        "freight": round(bill - trucks * charge.joint_cost, 6) if charge.freight_cost and ordered.any() else np.nan,
+        "trucks": trucks if by_truck else np.nan,
+        "truck_fill": round(size / (trucks * charge.truck_capacity), 6) if by_truck else np.nan,
+        "effect_of_terms": _effect_of_terms(problem, quantities, unfilled),
+    }
+
+
+def _effect_of_terms(problem: Problem, quantities: Floats, unfilled: Floats) -> str | None:
+    """Why the order differs from the one that would be placed without the supplier's terms."""
+    charge = problem.charge
+    if not charge.has_terms or np.allclose(quantities, unfilled, rtol=1e-9):
+        return None
+    value, needed = quantities @ problem.unit_costs, unfilled @ problem.unit_costs
+    if not quantities.any():
+        if needed < charge.min_order_value:
+            return f"Waits: what is needed today is worth {needed:,.2f}, below the minimum."
+        return "Waits for a fuller order."
+    if not unfilled.any():
+        return "Brought forward: without the terms, nothing would be ordered today."
+    if needed < charge.free_freight_value <= value:
+        return f"Filled up from {needed:,.2f} to reach free freight."
+    if needed < charge.min_order_value:
+        return f"Filled up from {needed:,.2f} to reach the minimum."
+    size, needed_size = quantities @ problem.unit_sizes, unfilled @ problem.unit_sizes
+    if charge.trucks(size) < charge.trucks(needed_size):
+        return "Cut down to save a truck."
+    return "Larger, so that orders can be fewer." if size > needed_size else "Adjusted to suit the terms."

@@ -1,0 +1,231 @@
+"""What each way of ordering cost and delivered in a backtest, and whether the differences are more than noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jrp_buyer.ordering.noise import FEWEST_BLOCKS, Estimate, count_blocks, ratio
+from jrp_buyer.ordering.stockroom import Stockroom, attribute
+from jrp_buyer.tables.findings import Findings
+from jrp_buyer.tables.text import count
+from jrp_lib.distributions import Floats
+from jrp_lib.problem import Problem
+
+OURS, TEXTBOOK, BEST_INTERVAL = "jrp order", "textbook rule", "best fixed interval"
+PARTS = ["supplier_charges", "order_lines", "holding", "shortage"]
+SHARES = {"fill_rate": ("served", "demand"), "service_level": ("in_stock", "item_periods")}
+"""Each measure of service, as a ratio of two columns of ``Trial.by_period``."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trial:
+    """The outcome of ``jrp_buyer.backtest``.
+
+    Attributes:
+        problem: the costs and terms, with the opening stock.
+        periods: the labels of the periods replayed.
+        demand: (N, n), what took stock in them.
+        known: (N, n), false where that is a stand-in for demand that is not known.
+        stockrooms: each policy's ``orders``, ``closing`` stock and units ``short``, as (N, n) arrays.
+        intervals: the best fixed interval of each supplier; 0 if no demand was ever foreseen.
+    """
+
+    problem: Problem
+    periods: tuple[str, ...]
+    demand: Floats
+    known: NDArray[np.bool_]
+    stockrooms: Mapping[str, Stockroom]
+    intervals: Mapping[str | None, int]
+    findings: Findings
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may make the answer wrong."""
+        return [sentence for sentence, kind in self.findings.labelled().items() if kind == "warning"]
+
+    @property
+    def notes(self) -> list[str]:
+        """What the tables were taken to say, and how the replay was set up."""
+        return [sentence for sentence, kind in self.findings.labelled().items() if kind != "warning"]
+
+    @cached_property
+    def judged(self) -> NDArray[np.bool_]:
+        """(N, n): the item-periods that count. An order could reach them, and their demand is known."""
+        return self.known & (np.arange(len(self.periods)) >= self.problem.lead_times[:, None])
+
+    @cached_property
+    def by_period(self) -> pd.DataFrame:
+        """A row for each policy and period, from the first that an order could reach."""
+        first = self.problem.lead_times.min()
+        tables = {name: self._ledger(room)[first:] for name, room in self.stockrooms.items()}
+        return pd.concat(tables, names=["policy"]).reset_index()
+
+    def _ledger(self, room: Stockroom) -> pd.DataFrame:
+        """An order is booked when it starts to arrive, so that no policy pays for one that the replay never sees."""
+        problem, judged, length = self.problem, self.judged, len(self.periods)
+        lead, groups = problem.lead_times, problem.groups()
+        charges, lines, orders = np.zeros((3, length + lead.max()))
+        for name, own in problem.by_supplier().items():
+            _, rows = groups[name]
+            for t in np.flatnonzero(room.orders[rows].any(axis=0)):
+                quantities = room.orders[rows, t]
+                arrivals = t + lead[rows][quantities > 0]
+                charges[arrivals.min()] += own.bill(quantities)
+                orders[arrivals.min()] += 1
+                np.add.at(lines, arrivals, own.k[quantities > 0])
+        closing, short, demand = room.closing * judged, room.short * judged, self.demand * judged
+        costs = {
+            "supplier_charges": charges[:length],
+            "order_lines": lines[:length],
+            "holding": problem.h @ closing.clip(min=0),
+            "shortage": problem.b @ (-closing).clip(min=0) + attribute(problem.items, "lost_sale_cost", 0) @ short,
+        }
+        service = {
+            "orders": orders[:length].astype(int),
+            "stock": closing.clip(min=0).sum(axis=0),
+            "demand": demand.sum(axis=0),
+            "served": (demand - short).sum(axis=0),
+            "item_periods": judged.sum(axis=0),
+            "in_stock": (judged & (short == 0) & (closing >= 0)).sum(axis=0),
+        }
+        return pd.DataFrame({"cost": sum(costs.values())} | costs | service, pd.Index(self.periods, name="period"))
+
+    def _column(self, policy: str, name: str) -> Floats:
+        return self.by_period[name][self.by_period["policy"] == policy].to_numpy(float)
+
+    @cached_property
+    def blocks(self) -> int:
+        """How many blocks of consecutive periods the intervals come from."""
+        cycle = np.median([interval for interval in self.intervals.values() if interval] or [1])
+        return count_blocks(len(self._column(OURS, "cost")), float(cycle))
+
+    @cached_property
+    def by_policy(self) -> pd.DataFrame:
+        """A row for each policy: its cost, fill rate and service level with their 95% intervals, and the parts."""
+        rows = []
+        for name in self.stockrooms:
+            cost = self._column(name, "cost")
+            row: dict[str, Any] = {"policy": name}
+            row |= _spread("cost", ratio(cost, np.full(len(cost), 1 / len(cost)), self.blocks), np.inf)
+            for measure, (top, bottom) in SHARES.items():
+                row |= _spread(measure, ratio(self._column(name, top), self._column(name, bottom), self.blocks), 1)
+            row |= {part: self._column(name, part).sum() for part in PARTS}
+            row |= {"orders": int(self._column(name, "orders").sum()), "mean_stock": self._column(name, "stock").mean()}
+            rows.append(row)
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """``jrp order`` less each rival, paired by period. A difference in cost is a share of the rival's cost."""
+        rows = []
+        for rival in (name for name in self.stockrooms if name != OURS):
+            for measure, (top, bottom) in {"cost": ("cost", "cost"), **SHARES}.items():
+                lead = self._column(OURS, top) - self._column(rival, top)
+                found = ratio(lead, self._column(rival, bottom), self.blocks)
+                clear = found.low > 1e-12 or found.high < -1e-12
+                rows.append((rival, measure, *found, not clear))
+        return pd.DataFrame(rows, columns=["rival", "measure", "difference", "low", "high", "within_noise"])
+
+    @cached_property
+    def targets(self) -> pd.DataFrame:
+        """For the items that have a service target: what was asked for on average, and what each policy delivered."""
+        rows = []
+        for measure in SHARES:
+            asked = attribute(self.problem.items, measure, 0)[:, None]
+            weight = (self.judged & (asked > 0)) * (self.demand if measure == "fill_rate" else 1.0)
+            if not weight.any():
+                continue
+            first, target = self.problem.lead_times.min(), (asked * weight).sum() / weight.sum()
+            for name, room in self.stockrooms.items():
+                missed = room.short if measure == "fill_rate" else (room.short > 0) | (room.closing < 0)
+                met = np.where(weight > 0, weight - missed, 0)
+                found = ratio(met.sum(axis=0)[first:], weight.sum(axis=0)[first:], self.blocks)
+                rows.append((measure, name, target, *np.clip(found, 0, 1)))
+        return pd.DataFrame(rows, columns=["measure", "policy", "target", "achieved", "low", "high"])
+
+    def running_savings(self) -> pd.DataFrame:
+        """A column for each rival: how much more than ``jrp order`` it had cost by the end of each period."""
+        costs = self.by_period.pivot_table("cost", "period", "policy", sort=False)
+        return costs.drop(columns=OURS).sub(costs[OURS], axis=0).cumsum()
+
+    def verdicts(self) -> list[str]:
+        """The comparison in words."""
+        found = self.differences.set_index(["rival", "measure"]).to_dict("index")
+        measures = ["fill_rate", *(["service_level"] if "service_level" in set(self.targets["measure"]) else [])]
+        sentences = []
+        for rival in self.differences["rival"].unique():
+            service = (_service_in_words(measure, **found[rival, measure]) for measure in measures)  # type: ignore[misc]
+            sentences.append(" ".join([_cost_in_words(rival, **found[rival, "cost"]), *service]))  # type: ignore[misc]
+        if targeted := sum(item.has_target for item in self.problem.items):
+            whose = "The items have" if targeted == self.problem.n_items else f"{targeted:,} of the items have"
+            sentences.append(
+                f"{whose} a service target, so their cost has no part for shortages, and a policy can look cheap by "
+                "serving less. Compare service as well as cost."
+            )
+        for measure, rows in self.targets.groupby("measure", sort=False):
+            delivered = ", ".join(f"{row.policy} {row.achieved:.1%}" for row in rows.itertuples())
+            asked = f"{str(measure).replace('_', ' ')} of {rows['target'].iloc[0]:.1%}"
+            sentences.append(f"Against a target {asked}, those items got: {delivered}.")
+        if self.blocks < FEWEST_BLOCKS:
+            sentences.append(
+                f"The replay is too short for intervals, which need {FEWEST_BLOCKS} blocks of three periods and an "
+                "order cycle or more. Any of these differences may be luck: replay more periods."
+            )
+        return sentences
+
+    def summary(self) -> str:
+        """The table and the verdicts, as the command prints them."""
+        head = f"Replayed {count(len(self.periods), 'period')}, {self.periods[0]} to {self.periods[-1]}."
+        lines = [head + (" In brackets are 95% intervals." if self.blocks >= FEWEST_BLOCKS else "")]
+        return "\n".join([*lines, self.in_words().to_string(), "", *self.verdicts()])
+
+    def in_words(self) -> pd.DataFrame:
+        """The main figures of ``by_policy`` as text, each with its interval."""
+        table = self.by_policy.set_index("policy").rename_axis(None)
+        money = ",.0f" if table["cost"].min() >= 1000 else ",.2f"
+        columns = {
+            name.replace("_", " "): [
+                _with_interval(style, *row) for row in table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+            ]
+            for name, style in {"cost": money, "fill_rate": ".1%", "service_level": ".1%"}.items()
+        }
+        return pd.DataFrame(columns, table.index).assign(orders=table["orders"])
+
+    def __repr__(self) -> str:
+        return "\n".join([*(f"warning: {warning}" for warning in self.warnings), self.summary()])
+
+
+def _spread(name: str, estimate: Estimate, most: float) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), np.clip(estimate, 0, most).tolist(), strict=True))
+
+
+def _with_interval(style: str, value: float, low: float, high: float) -> str:
+    if np.isnan(value):
+        return "none"
+    return f"{value:{style}}" + ("" if np.isnan(low) else f" ({low:{style}} to {high:{style}})")
+
+
+def _cost_in_words(rival: str, difference: float, low: float, high: float, within_noise: bool) -> str:
+    if np.isnan(difference):
+        return f"The {rival} cost nothing, so there is no share to compare."
+    size = f"{abs(difference):.1%} {'more' if difference > 0 else 'less'} than" if difference else "the same as"
+    interval = "" if np.isnan(low) else f" ({low:+.1%} to {high:+.1%})"
+    return f"{OURS} cost {size} the {rival}{interval}{_noise(low, within_noise)}."
+
+
+def _service_in_words(measure: str, difference: float, low: float, high: float, within_noise: bool) -> str:
+    name = measure.replace("_", " ")
+    if np.isnan(difference):
+        return f"There was no demand to measure a {name} on."
+    size = f"{100 * abs(difference):.1f} points {'higher' if difference > 0 else 'lower'}" if difference else "the same"
+    interval = "" if np.isnan(low) else f" ({100 * low:+.1f} to {100 * high:+.1f})"
+    return f"Its {name} was {size}{interval}{_noise(low, within_noise and bool(difference))}."
+
+
+def _noise(low: float, within_noise: bool) -> str:
+    return ", which is within the noise" if within_noise and not np.isnan(low) else ""
