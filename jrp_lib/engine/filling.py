@@ -273,18 +273,16 @@ def _keep(tried: Floats, made: int, states: Floats, most: int, regime: tuple[flo
     for s in range(len(kept)):
         kept[s] = s if made <= most else -1
     if made > most:
-        low_value, high_value, low_size, high_size = np.inf, -np.inf, np.inf, -np.inf
-        for s in range(made):
-            low_value, high_value = min(low_value, tried[s, VALUE]), max(high_value, tried[s, VALUE])
-            low_size, high_size = min(low_size, tried[s, SIZE]), max(high_size, tried[s, SIZE])
-        values, sizes = 1.001 * (high_value - low_value) + 1e-300, 1.001 * (high_size - low_size) + 1e-300
-        few = max(int(most**0.5 / 2), 1) if low_value < floor and high_size > room else 1
-        columns = few if prices[1] * sizes > prices[0] * values or not floor else most // few
-        rows = most // columns
+        (low_value, values), (low_size, sizes) = _range(tried, made, 1.0, 0.0), _range(tried, made, 0.0, 1.0)
+        by_value = floor > 0 and prices[0] * values >= prices[1] * sizes
+        # Value and size rise together. Where both matter, the grid's second axis runs across that trend.
+        low, width = _range(tried, made, 1 / values, -1 / sizes)
+        across = max(int(most**0.5 / 2), 1) if max(low_value, 0) < floor and low_size + sizes > room else 1
         for s in range(made):
             value, size = tried[s, VALUE], tried[s, SIZE]
             tried[s, SCORE] += 1e-9 * abs(bound) * (max(floor - value, 0) / values + max(size - room, 0) / sizes)
-            cell = int((value - low_value) / values * columns) * rows + int((size - low_size) / sizes * rows)
+            along = (value - low_value) / values if by_value else (size - low_size) / sizes
+            cell = int(along * (most // across)) * across + int((value / values - size / sizes - low) / width * across)
             if kept[cell] < 0 or tried[s, SCORE] < tried[kept[cell], SCORE]:
                 kept[cell] = s
     count = 0
@@ -294,3 +292,14 @@ def _keep(tried: Floats, made: int, states: Floats, most: int, regime: tuple[flo
                 states[count, j] = tried[s, j]
             count += 1
     return count
+
+
+@part
+def _range(tried: Floats, made: int, of_value: float, of_size: float) -> tuple[float, float]:
+    """The start and the length of an interval that holds this mix of every state's value and size, with a margin."""
+    low, high = np.inf, -np.inf
+    for s in range(made):
+        mix = of_value * tried[s, VALUE] + of_size * tried[s, SIZE]
+        low, high = min(low, mix), max(high, mix)
+    margin = 1e-3 * (high - low) + 1e-9 * abs(high) + 1e-9
+    return low - margin, high - low + 2 * margin
