@@ -33,6 +33,11 @@ class Charge(NamedTuple):
     def has_terms(self) -> bool:
         return bool(self.terms)
 
+    @property
+    def highest_threshold(self) -> float:
+        """The value past which a greater one gains nothing."""
+        return max(self.min_order_value, self.free_freight_value if self.free_freight_value < math.inf else 0.0)
+
     def trucks(self, size: Any) -> Any:
         """How many trucks an order of this size starts: one at least."""
         return trucks(self, np.asarray(size))

@@ -21,6 +21,8 @@ MAX_JOINT_POSITIONS = 4_000_000
 """Joint positions that ``joint_state`` holds in one period."""
 MAX_PERIOD_STATES = 5_000_000
 """States of the dynamic program in one period, which set its working memory."""
+MAX_ORDER_TRIALS = 20_000_000_000
+"""States times kinds of order that it tries under a supplier's terms, summed over periods: about a minute's work."""
 MAX_COEFFICIENTS = 1_000_000
 """In our big-M form of the paper's MILP. Reached near 25 items over 52 periods, far beyond what it can solve."""
 MAX_MILP_EFFORT = {2: 720, 3: 8_000}

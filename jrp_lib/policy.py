@@ -14,7 +14,12 @@ from jrp_lib.problem import Problem, number
 
 
 class Policy(Protocol):
-    """Anything that turns inventory positions into orders."""
+    """Anything that turns inventory positions into orders.
+
+    With lost sales a position does not tell what will be on the shelf. A policy whose attribute ``needs_arrivals`` is
+    true is therefore also given ``arrivals``: its own orders that are under way. ``arrivals[..., j, n]`` of item n is
+    due j + 1 periods from now. The problem's ``in_transit`` is not among them.
+    """
 
     def order(self, period: int, positions: ArrayLike) -> Floats:
         """The quantities to order in ``period`` (from 1). Items run along the last axis of ``positions``."""
@@ -40,6 +45,27 @@ def check_state(period: int, positions: ArrayLike, n_items: int, horizon: int) -
     return array
 
 
+def check_arrivals(arrivals: ArrayLike | None, positions: Floats) -> Floats:
+    """The orders under way, checked, with the leading axes of ``positions``."""
+    *states, n_items = positions.shape
+    try:
+        due = np.zeros((0, n_items)) if arrivals is None else np.asarray(arrivals, dtype=float)
+        if due.shape[-1] == n_items and (np.isfinite(due) & (due >= 0)).all():
+            return np.broadcast_to(due, (*states, due.shape[-2], n_items))
+    except (IndexError, TypeError, ValueError):
+        pass
+    raise InputError(f"Arrivals need a row for each period to come, of {n_items} quantities of 0 or more.", "arrivals")
+
+
+def needs_arrivals(policy: Policy) -> bool:
+    return getattr(policy, "needs_arrivals", False)
+
+
+def ask(policy: Any, period: int, positions: ArrayLike, arrivals: ArrayLike | None) -> Floats:
+    """The policy's orders. It is told of the arrivals only if it needs them."""
+    return policy.order(period, positions, arrivals) if needs_arrivals(policy) else policy.order(period, positions)
+
+
 def round_orders(quantities: Floats, pack_size: Floats, min_order: Floats) -> Floats:
     """Raise each positive quantity to its minimum, then to whole packs. A pack size of 0 means no packs."""
     if not (pack_size.any() or min_order.any()):
@@ -63,11 +89,15 @@ class BySupplier:
     rows: Sequence[Sequence[int]] = field(repr=False)
     horizon: int
 
-    def order(self, period: int, positions: ArrayLike) -> Floats:
+    @property
+    def needs_arrivals(self) -> bool:
+        return any(map(needs_arrivals, self.policies))
+
+    def order(self, period: int, positions: ArrayLike, arrivals: ArrayLike | None = None) -> Floats:
         x = check_state(period, positions, sum(map(len, self.rows)), self.horizon)
-        quantities = np.zeros(x.shape)
+        quantities, due = np.zeros(x.shape), check_arrivals(arrivals, x)
         for policy, rows in zip(self.policies, self.rows, strict=True):
-            quantities[..., rows] = policy.order(period, x[..., rows])
+            quantities[..., rows] = ask(policy, period, x[..., rows], due[..., rows])
         return quantities
 
 

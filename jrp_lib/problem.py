@@ -287,6 +287,11 @@ class Problem:
         return np.array([item.backorder_cost or 0.0 for item in self.items])
 
     @property
+    def lost_sale_costs(self) -> Floats:
+        """0 for an item whose shortages are backordered."""
+        return np.array([item.lost_sale_cost or 0.0 for item in self.items])
+
+    @property
     def lead_times(self) -> NDArray[np.int64]:
         return np.array([item.lead_time for item in self.items])
 

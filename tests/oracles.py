@@ -1,5 +1,6 @@
 """Slow, plain calculations that share no code with the library, for Poisson demand and small sizes."""
 
+import math
 from dataclasses import replace
 from functools import cache, reduce
 from itertools import combinations, product
@@ -121,3 +122,95 @@ def with_packs(problem, seed):
     rng = np.random.default_rng(seed)
     rules = [{"pack_size": rng.choice([4, 6, 12, 24]), "min_order": rng.choice([0, 0, 30])} for _ in problem.items]
     return replace(problem, items=[replace(item, **rule) for item, rule in zip(problem.items, rules, strict=True)])
+
+
+def supplier_bill(problem, quantities):
+    """What the supplier charges for one order that is not empty; None if it is below the minimum."""
+    value = round(sum(q * (item.unit_cost or 0) for q, item in zip(quantities, problem.items, strict=True)), 6)
+    size = round(sum(q * item.unit_size for q, item in zip(quantities, problem.items, strict=True)), 6)
+    if value < (problem.min_order_value or 0):
+        return None
+    trucks = max(math.ceil(round(size / problem.truck_capacity, 9)), 1) if problem.truck_capacity else 1
+    free = problem.free_freight_value is not None and value >= problem.free_freight_value
+    return problem.joint_cost * trucks + (0 if free else problem.freight_cost or 0)
+
+
+def optimum_with_terms(problem, low=-70, high=150, largest=150):
+    """The least cost of any policy, by trying every order of up to ``largest`` units an item, in every joint position.
+
+    A backlog below ``low`` counts as that one. Stock above ``high`` cannot be ordered.
+    """
+    items, T, kept = problem.items, problem.horizon, (low <= X) & (high >= X)
+    size = kept.sum()
+    menus = [[q for q in range(0, largest + 1, int(i.pack_size or 1)) if q == 0 or q >= i.min_order] for i in items]
+    bills = {q: supplier_bill(problem, q) for q in product(*menus) if any(q) and max(q) < size}
+    value = np.zeros([size] * len(items))
+    for t in reversed(range(T)):
+        for n, item in enumerate(items):
+            moves = transition(item.demand.mean[t])[np.ix_(kept, kept)]
+            moves[:, 0] += 1 - moves.sum(axis=1)
+            along = np.moveaxis(value, n, -1) @ moves.T + cost_of(item, t, t + item.lead_time)[kept]
+            value = np.moveaxis(along, -1, n)
+        after, value = np.ascontiguousarray(value), value.copy()
+        for order, bill in bills.items():
+            lines = [item for item, q in zip(items, order, strict=True) if q]
+            if bill is not None and not any(t + 1 in item.closed_periods for item in lines):
+                part = value[tuple(slice(size - q) for q in order)]
+                fixed = bill + sum(item.order_cost for item in lines)
+                np.minimum(part, fixed + after[tuple(slice(q, None) for q in order)], out=part)
+    opening = sum(cost_of(i, 0, t)[i.initial_stock == X][0] for i in items for t in range(min(i.lead_time, T)))
+    return opening + value[tuple(int(item.initial_stock) - low for item in items)]
+
+
+def with_terms(problem, seed, packs=(2, 4, 6, 12, 24)):
+    """The problem with packs, a minimum of 1 to 3.5 periods' demand, trucks that hold 1 to 4, and sometimes freight."""
+    rng = np.random.default_rng([seed, 16])
+    items = []
+    for item in problem.items:
+        pack, price, size = rng.choice(packs), rng.integers(3, 11), rng.choice([0.5, 1, 1.5, 2])
+        items.append(replace(item, pack_size=None if pack == 1 else pack, unit_cost=price, unit_size=size))
+    value = sum(item.unit_cost * item.demand.mean.mean() for item in items)
+    room = sum(item.unit_size * item.demand.mean.mean() for item in items)
+    terms = {
+        "min_order_value": round(value * rng.uniform(1, 3.5)),
+        "truck_capacity": max(round(room * rng.uniform(1, 4)), *(i.unit_size * (i.pack_size or 1) for i in items)),
+    }
+    if rng.random() < 1 / 3:
+        terms |= {"freight_cost": rng.integers(10, 40), "free_freight_value": round(1.3 * terms["min_order_value"])}
+    return replace(problem, items=items, **terms)
+
+
+def lost_sales_optimum(problem, top=25):
+    """The least cost of any policy when sales are lost, by recursion over every item's shelf and orders under way."""
+    items, T = problem.items, problem.horizon
+    menus = [range(0, top + 1, int(item.pack_size or 1)) for item in items]
+
+    @cache
+    def sell(n, t, shelf):  # the period's cost, and the chance of each stock that is left
+        item, mean = items[n], items[n].demand.mean[t]
+        left = np.append(poisson.sf(shelf - 1, mean), poisson.pmf(np.arange(shelf)[::-1], mean))
+        held = left @ np.arange(shelf + 1)
+        return item.holding_cost * held + item.lost_sale_cost * (mean - shelf + held), list(enumerate(left))
+
+    @cache
+    def after_order(t, lines):  # an item's line is its shelf, and then what is due in each period to come
+        costs, outcomes = zip(*(sell(n, t, line[0]) for n, line in enumerate(lines)), strict=True)
+        total = sum(costs)
+        for outcome in product(*outcomes) if t + 1 < T else ():
+            moved = [(left + sum(line[1:2]), *line[2:]) for (left, _), line in zip(outcome, lines, strict=True)]
+            total += math.prod(chance for _, chance in outcome) * before_order(t + 1, tuple(moved))
+        return total
+
+    @cache
+    def before_order(t, lines):
+        best = math.inf
+        for order in product(
+            *([q for q in m if not q or q + sum(x) <= top] for m, x in zip(menus, lines, strict=True))
+        ):
+            if (bill := supplier_bill(problem, order) if any(order) else 0) is not None:
+                new = [(*x, q) if i.lead_time else (x[0] + q,) for i, x, q in zip(items, lines, order, strict=True)]
+                bill += sum(item.order_cost for item, q in zip(items, order, strict=True) if q)
+                best = min(best, bill + after_order(t, tuple(new)))
+        return best
+
+    return before_order(0, tuple((int(i.initial_stock), *[0] * (i.lead_time - 1)) for i in items))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from jrp_lib.charge import TERMS
 from jrp_lib.distributions import Distribution
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_JOINT_POSITIONS
@@ -43,8 +44,9 @@ def exact_cost(problem: Problem, policy: Policy, *, tail: float = TAIL, step: fl
     """The expected cost of following ``policy``. See `visits` for ``tail`` and ``step``."""
     total = sum(opening_cost(item) for item in problem.items)
     for period, positions, quantities, probabilities in visits(problem, policy, tail=tail, step=step):
-        ordered = quantities > 0
-        total += probabilities @ (problem.K * ordered.any(axis=1) + ordered @ problem.k)
+        if np.isinf(bills := problem.bill(quantities)).any():
+            raise InputError(f"In period {period} the policy places an order below min_order_value.", "min_order_value")
+        total += probabilities @ (bills + (quantities > 0) @ problem.k)
         for item, after in zip(problem.items, (positions + quantities).T, strict=True):
             levels, index = np.unique(after, return_inverse=True)
             total += probabilities @ period_cost(item, period, levels)[index]
@@ -57,7 +59,7 @@ def visits(problem: Problem, policy: Policy, *, tail: float = TAIL, step: float 
     The least likely positions, with probability ``tail`` in all, are left out each period, so the policy is never
     asked about them. Demand that is continuous, or finer than ``step``, is spread over the multiples of ``step``.
     """
-    problem.refuse_terms("joint state")
+    problem.refuse_terms("joint state", honoured=TERMS)
     steps = [max(item.demand.unit, number(step, "step")) for item in problem.items]
     if min(steps) == 0:
         raise InputError("Continuous demand needs a positive step to be enumerated. Give one, or use simulate.")

@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import stdtrit
 
+from jrp_lib.charge import Charge
 from jrp_lib.demand import Demand
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError
-from jrp_lib.policy import Plan, Policy, order_rules, round_orders
+from jrp_lib.policy import Plan, Policy, ask, needs_arrivals, order_rules, round_orders
 from jrp_lib.problem import Problem, number
 from jrp_lib.runtime.compiled import kernel
 
@@ -24,10 +26,11 @@ class Simulation:
     """Averages over the replications.
 
     Attributes:
-        mean: the total cost; ``joint``, ``item``, ``holding`` and ``backorder`` are its parts.
+        mean: the total cost; ``joint``, ``item``, ``holding``, ``backorder`` and ``lost_sales`` are its parts.
+        joint: all that the suppliers charge for whole orders: K for each truck, and freight.
         half_width: of the 95% confidence interval around ``mean``.
         fill_rate: for each item, the share of demand served from stock.
-        stockout_probability: for each item, the share of periods that close with a backlog.
+        stockout_probability: for each item, the share of periods that close with a backlog, or lose a sale.
         order_frequency: for each period, the share of replications with an order.
     """
 
@@ -41,6 +44,7 @@ class Simulation:
     fill_rate: Floats = field(repr=False)
     stockout_probability: Floats = field(repr=False)
     order_frequency: Floats = field(repr=False)
+    lost_sales: float = field(default=0.0, repr=False)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -69,6 +73,7 @@ def simulate(problem: Problem, policy: Policy, replications: int = 10_000, seed:
         fill_rate=np.clip(1 - short / np.where(demanded > 0, demanded, np.inf), 0, 1),
         stockout_probability=stockouts / problem.horizon,
         order_frequency=run.ordering / count,
+        lost_sales=float(problem.lost_sale_costs @ backlog),
     )
 
 
@@ -115,7 +120,6 @@ class _Run:
     def __init__(self, problem: Problem, policy: Policy, replications: int, seed: int) -> None:
         if not callable(getattr(policy, "order", None)):
             raise InputError("A policy needs an order(period, positions) method: try solution.policy.", "policy")
-        problem.refuse_terms("simulate")
         if isinstance(policy, Plan):
             policy.check(problem)
         self.problem, self.policy, self.rules = problem, policy, order_rules(problem)
@@ -133,13 +137,15 @@ class _Run:
     def batches(self) -> Iterator[Floats]:
         """The total cost of each replication, a batch at a time."""
         problem, N, T = self.problem, self.problem.n_items, self.problem.horizon
-        k, h, b, start = problem.k, problem.h, problem.b, problem.initial_position
+        k, h, b, start = problem.k, problem.h, problem.b + problem.lost_sale_costs, problem.initial_position
         pending = np.column_stack([item.still_in_transit() for item in problem.items])
         lead, idle = np.minimum(problem.lead_times, T), np.zeros((0, N))
         groups = problem.groups().values()
         K, supplier = np.array([cost for cost, _ in groups]), np.zeros(N, dtype=np.int64)
         for g, (_, rows) in enumerate(groups):
             supplier[rows] = g
+        bills = _Bills(problem, supplier) if any(charge.has_terms for charge in problem.charges().values()) else None
+        losing = np.flatnonzero([item.loses_sales for item in problem.items])
         most = max(BATCH // N, 1)
         for done in range(0, self.replications, most):
             size = min(most, self.replications - done)
@@ -147,19 +153,29 @@ class _Run:
             due = np.zeros((lead.max() + 1, size, N))  # a ring of deliveries, indexed by arrival period
             for t in range(T):
                 skip = isinstance(self.policy, Plan) and t + 1 not in self.policy.calendar
-                if len(orders := idle if skip else self._orders(t, position)):
+                if len(orders := idle if skip else self._orders(t, position, due)):
                     slots = (t + lead) % len(due)
                     paid, placed = _place(orders, position, due, slots, supplier, K, k, costs, self.tally[0])
                     if placed < 0:
                         raise InputError(f"In period {t + 1} the policy orders a negative or non-finite quantity.")
+                    if bills:
+                        costs += (extra := bills.beyond_K(t, orders))
+                        paid += float(extra.sum())
                     self.joint += paid
                     self.ordering[t] += placed
                 _serve(self._demands(t, size), position, stock, due[t % len(due)], pending[t], h, b, costs, self.tally)
+                if len(losing):  # their backlog has been charged once, and is now gone
+                    lost = np.maximum(pending[t, losing] - stock[:, losing], 0.0)
+                    stock[:, losing] += lost
+                    position[:, losing] += lost
             yield costs
 
-    def _orders(self, t: int, position: Floats) -> Floats:
+    def _orders(self, t: int, position: Floats, due: Floats) -> Floats:
         given = position if isinstance(self.policy, Plan) else position.copy()  # a policy might write to it
-        orders = np.ascontiguousarray(self.policy.order(t + 1, given), dtype=float)
+        arrivals = None
+        if needs_arrivals(self.policy):
+            arrivals = due[(t + np.arange(1, len(due) - 1)) % len(due)].swapaxes(0, 1)
+        orders = np.ascontiguousarray(ask(self.policy, t + 1, given, arrivals), dtype=float)
         if orders.shape != position.shape:
             raise InputError(f"The policy gave shape {orders.shape} for positions of shape {position.shape}.")
         if self.closed[t] and orders[:, self.closed[t]].any():
@@ -173,6 +189,27 @@ class _Run:
         for draw, columns in self.samplers:
             demands[:, columns] = draw(t, size, self.rng)
         return demands
+
+
+class _Bills:
+    """All the suppliers' charges at once. ``supplier`` numbers each item's."""
+
+    def __init__(self, problem: Problem, supplier: np.ndarray) -> None:
+        self.names, self.charge = list(problem.charges()), Charge(*np.array(list(problem.charges().values())).T)
+        self.members = sparse.csc_array((np.ones(len(supplier)), (np.arange(len(supplier)), supplier)))
+        self.unit_costs, self.unit_sizes = problem.unit_costs, problem.unit_sizes
+
+    def beyond_K(self, t: int, orders: Floats) -> Floats:
+        """What each replication pays for further trucks and for freight."""
+        value, size = (orders * self.unit_costs) @ self.members, (orders * self.unit_sizes) @ self.members
+        extra = np.where(orders @ self.members > 0, self.charge.bill(value, size) - self.charge.joint_cost, 0.0)
+        if np.isinf(extra).any():
+            r, g = np.argwhere(np.isinf(extra))[0]
+            to = "" if self.names[g] is None else f" with {self.names[g]!r}"
+            least = np.take(self.charge.min_order_value, g)
+            found = f"an order{to} worth {value[r, g]:,.10g}, below the min_order_value of {least:,.10g}"
+            raise InputError(f"In period {t + 1} the policy places {found}.", "min_order_value")
+        return extra.sum(axis=1)
 
 
 @kernel

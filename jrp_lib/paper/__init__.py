@@ -1,6 +1,7 @@
 """The paper's models. Read them in the order of the notebooks:
 
 01      ``dynamic_program``   the optimal policy of a small problem
+        ``billed_orders``     its choice of order under a supplier's terms, which the paper does not have
 02      ``scenarios``         the stochastic program, over sampled demands
         ``static_orders``     dates and quantities all fixed in advance
 03, 04  ``piecewise``         lines that bound the loss functions

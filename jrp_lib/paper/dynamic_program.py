@@ -4,6 +4,7 @@
 
 Both steps work on one item's axis at a time, so the work grows with the number of states and not with its square.
 For count demand the grid's ends lose nothing: `_ends` gives the argument. Continuous demand is put on a fine grid.
+Under a supplier's terms c does not separate by item, and ``billed_orders`` takes the second step.
 """
 
 import math
@@ -16,11 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from jrp_lib.charge import TERMS, Charge
 from jrp_lib.costing.joint_state import TAIL, Weights, demand_weights, exact_cost, opening_cost, period_cost
 from jrp_lib.costing.simulation import simulate
 from jrp_lib.demand import Tabulated
 from jrp_lib.errors import InputError, LimitError, SolverError
 from jrp_lib.limits import MAX_PERIOD_STATES, MAX_STATES
+from jrp_lib.paper.billed_orders import BilledOrders
 from jrp_lib.policy import check_state
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.runtime.stopping import Stop
@@ -39,10 +42,13 @@ class OptimalPolicy:
     _after_ordering: np.ndarray = field(repr=False)
     _before_ordering: np.ndarray = field(repr=False)
     _target: np.ndarray = field(repr=False)
+    _billed: BilledOrders | None = field(default=None, repr=False)
 
     def order(self, period: int, positions: ArrayLike) -> np.ndarray:
         """What to order. A position off the grid takes the decision of the nearest grid point."""
         x, cell = self._locate(period, positions)
+        if self._billed:  # the quantities meet the terms, which those up to the same levels might not
+            return self._billed.quantities(cell, self._target[period - 1][cell])
         target = np.unravel_index(self._target[period - 1][cell], self._target.shape[1:])
         levels = [np.where(to > at, axis[to], -np.inf) for axis, to, at in zip(self.axes, target, cell, strict=True)]
         return np.maximum(np.stack(levels, axis=-1) - x, 0.0)
@@ -108,9 +114,10 @@ def optimal_policy(
     top may differ from item to item.
     ``discount`` multiplies all costs from each period on: `truncated_optimum` shows its use.
     """
-    problem.refuse_rules("sdp", honoured=("in_transit",))
+    problem.refuse_rules("sdp", honoured=("in_transit", *TERMS))
     axes = state_axes(problem, step, cover)
     shape = (problem.horizon, *map(len, axes))
+    billed = BilledOrders(problem, axes) if problem.charge.has_terms else None
     G, C, target = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.int32)
     factor = np.broadcast_to(discount, problem.horizon)
     for t in reversed(range(problem.horizon)):
@@ -122,10 +129,10 @@ def optimal_policy(
             future = _expect(future, n, demand_weights(item, t + 1, axis[1] - axis[0], len(axis)))
         now = [period_cost(item, t + 1, y) for item, y in zip(problem.items, np.ix_(*axes), strict=True)]
         G[t] = np.maximum(future, 0.0) + sum(now)
-        C[t], target[t] = _best_order(G[t], problem.K, problem.k, tie)
+        C[t], target[t] = billed.best(G[t], t, tie) if billed else _best_order(G[t], problem.K, problem.k, tie)
         C[t] *= factor[t]
     start = tuple(np.abs(axis - x).argmin() for axis, x in zip(axes, problem.initial_position, strict=True))
-    return OptimalPolicy(float(C[0][start]) + sum(map(opening_cost, problem.items)), axes, G, C, target)
+    return OptimalPolicy(float(C[0][start]) + sum(map(opening_cost, problem.items)), axes, G, C, target, billed)
 
 
 def truncated_optimum(problem: Problem, quantile: float, rule: Literal["rescale", "drop", "divide"]) -> float:
@@ -189,7 +196,7 @@ def state_axes(problem: Problem, step: float = 0.0, cover: tuple[float, ArrayLik
         spacing = _spacing(item, number(step, "step"), problem.n_items)
         # The grid passes the median of total demand. This bound on it is quick, where the exact quantile may not be.
         _check_states(states * int((item.demand.mean.sum() - math.hypot(*item.demand.sd)) / spacing), problem.horizon)
-        low, high = _ends(item, problem.K, min(start, cover[0], 0), max(start, top))
+        low, high = _ends(item, problem.charge, min(start, cover[0], 0), max(start, top))
         first, last = math.floor((low - start) / spacing) - 1, math.ceil((high - start) / spacing) + 1
         spans.append((start, spacing, first, last))
         states *= last - first
@@ -217,12 +224,13 @@ def _spacing(item: Item, step: float, n_items: int) -> float:
     return demand.unit / Fraction(item.initial_position / demand.unit).limit_denominator(10**6).denominator
 
 
-def _ends(item: Item, K: float, lowest: float, highest: float) -> tuple[float, float]:
+def _ends(item: Item, charge: Charge, lowest: float, highest: float) -> tuple[float, float]:
     """The range of positions that matters, for an item that starts between ``lowest`` <= 0 and ``highest``.
 
     Above: past the b / (b + h) quantile of all demand, one more unit is a loss in every period, so no order goes
     there. Below: a backlog of over (K + k) / b costs more in one period than an order, so it is cleared at once and
     C_t is flat. Where either point is out of reach, the grid ends where demand has probability `TAIL` of going.
+    It always does under a supplier's terms, which can make either step worth taking.
     """
     demand, h, b = item.demand, item.holding_cost, item.backorder_cost or 0.0
     total = demand.total(1, demand.horizon)
@@ -230,6 +238,7 @@ def _ends(item: Item, K: float, lowest: float, highest: float) -> tuple[float, f
     returns = 0.0
     if not demand.unit:
         returns = math.hypot(*(min(demand.total(t, t).quantile(TAIL), 0.0) for t in range(1, demand.horizon + 1)))
-    top = total.quantile(np.clip(b / (b + h) if b else 0.0, 0.5, 1 - TAIL)) + item.still_in_transit()[0]
-    flat = -(K + item.order_cost) / b - returns if b else -math.inf
+    covered = 1.0 if charge.has_terms else b / (b + h) if b else 0.0
+    top = total.quantile(np.clip(covered, 0.5, 1 - TAIL)) + item.still_in_transit()[0]
+    flat = -(charge.joint_cost + item.order_cost) / b - returns if b and not charge.has_terms else -math.inf
     return min(lowest, max(flat, lowest - total.quantile(1 - TAIL))), max(highest, top) + returns

@@ -39,6 +39,7 @@ def draw(problem: Problem, scenarios: int, seed: int = 0) -> Floats:
 
 def follow(problem: Problem, policy: Policy, demand: Floats) -> tuple[Floats, Floats]:
     """The orders, and the positions at the close of each period, as ``policy`` meets each scenario of ``demand``."""
+    problem.refuse_terms("scenarios")
     orders, closing = np.empty_like(demand), np.empty_like(demand)
     positions = np.tile(problem.initial_position, (len(demand), 1))
     for t in range(problem.horizon):
