@@ -118,8 +118,11 @@ def read_situation(
         calendar = Calendar(layout.labels(), layout.periods, days, True)
     problem = make_problem(sheet, demands, calendar, leads, charges, defaults)
     _remark_on_time(sheet, problem, calendar, sales)
+    whole = _whole(problem, sales)
+    if (loose := ~whole & np.isnan(sheet.amounts("pack_size"))).any():
+        sheet.table.note(f"{sheet.which(loose)}: sold in fractions, and so ordered in them. A pack_size would round.")
     findings = sum((table.findings for table in tables), Findings()) + others
-    return Situation(problem, sales, findings, _whole(problem, sales))
+    return Situation(problem, sales, findings, whole)
 
 
 def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[History, Findings]:
@@ -175,8 +178,10 @@ def _rough_demand(history: History, n_items: int, horizon: int) -> list[Demand]:
 
 
 def _whole(problem: Problem, history: History | None) -> NDArray[np.bool_]:
-    whole_packs = np.array([(item.pack_size or 0) % 1 == 0 for item in problem.items])
-    return whole_packs & history.whole[: problem.n_items] if history else whole_packs
+    """A fractional pack says that an item is not; else its sales do, unless its minimum order counts whole units."""
+    packs, least = np.array([(item.pack_size or 0, item.min_order) for item in problem.items]).T
+    sold_whole = history.whole[: problem.n_items] if history else True
+    return (packs % 1 == 0) & (sold_whole | ((least > 0) & (least % 1 == 0)))
 
 
 def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, history: History | None) -> None:

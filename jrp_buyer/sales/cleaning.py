@@ -40,24 +40,32 @@ def gaps(absent: Mask, season: int) -> Mask:
     return found
 
 
-def before_launch(demand: Floats, absent: Mask) -> Mask:
+def trading(demand: Floats, daily: bool) -> Mask:
+    """The periods in which a sale was possible: all but the weekdays that never have one."""
+    weekday = np.arange(demand.shape[1]) % (7 if daily else 1)
+    return (np.bincount(weekday, (demand > 0).any(axis=0)) > 0)[weekday]
+
+
+def before_launch(demand: Floats, absent: Mask, is_open: Mask) -> Mask:
     """The periods before an item's first sale, where chance would hardly put all its sales so late."""
     sold = demand > 0
-    telling = ~np.isnan(demand) & sold.any(axis=0)
+    telling = ~np.isnan(demand) & is_open
     before = ~np.logical_or.accumulate(sold, axis=1)
     sales, since, silence = sold.sum(axis=1), (telling & ~before).sum(axis=1), (telling & before).sum(axis=1)
     total = since + silence
     chance = np.exp(gammaln(since + 1) - gammaln(since - sales + 1) - gammaln(total + 1) + gammaln(total - sales + 1))
     late = np.where(sales == since, (sales >= 2) & (chance < 0.02), (sales >= 3) & (chance < LAUNCH_CHANCE))
+    if (older := since >= 8).any() and (sales[older] / since[older]).mean() > 0.9:  # here, what sells goes on selling
+        late |= (sales == since) & (sales > 0) & (silence >= 4)
     unlisted = np.logical_and.accumulate(absent, axis=1)  # no row at all says more than a row of 0
     unlikely = (1 - (sales + 1) / (since + 2)) ** (unlisted & telling).sum(axis=1) < 0.01
     return (before & late[:, None]) | (unlisted & (unlikely & (sales >= 3))[:, None])
 
 
-def closing_silence(demand: Floats) -> NDArray[np.int64]:
+def closing_silence(demand: Floats, is_open: Mask) -> NDArray[np.int64]:
     """How many periods ago each item last sold, if its earlier sales make so long a silence implausible; else 0."""
     sold = demand > 0
-    zero = (demand == 0) & sold.any(axis=0)
+    zero = (demand == 0) & is_open
     after = ~np.logical_or.accumulate(sold[:, ::-1], axis=1)[:, ::-1]
     run, zeros, sales = (zero & after).sum(axis=1), (zero & ~after).sum(axis=1), sold.sum(axis=1)
     chance = ((zeros + 0.5) / (zeros + sales + 1)) ** run
@@ -70,8 +78,8 @@ def closing_silence(demand: Floats) -> NDArray[np.int64]:
     return silence
 
 
-def wild_sales(demand: Floats, year: int) -> list[tuple[int, int, float]]:
-    """Lone sales far beyond both the item's own and what the panel's tails allow: item, period and a cap for each.
+def wild_sales(demand: Floats, year: int) -> list[tuple[int, int]]:
+    """Lone sales far beyond both the item's own and what the panel's tails allow: the item and period of each.
 
     Promotions and large orders are demand that stock must cover, so whatever recurs or lasts is left alone.
     ``year`` is the number of periods in one, or 0.
@@ -85,6 +93,7 @@ def wild_sales(demand: Floats, year: int) -> list[tuple[int, int, float]]:
         return []
     ratios = (sizes / usual[:, None])[np.isfinite(sizes)]
     spread = np.maximum(np.log(large / usual) / 1.28, np.log(np.quantile(ratios, 0.975, method="lower")) / 1.96)
+    spread *= 1 + 4 / len(ratios)
     limits = np.maximum(usual * np.exp(WILD_SPREADS * spread), WILD_FACTOR * large)
     found = []
     for n in np.flatnonzero(largest > limits):
@@ -94,7 +103,7 @@ def wild_sales(demand: Floats, year: int) -> list[tuple[int, int, float]]:
             apart = np.abs(alike[alike != t] - t)
             yearly = year > 0 and (np.minimum(apart % year, -apart % year) <= year // 50).any()
             if len(apart) <= 1 and not (apart == 1).any() and not yearly:
-                found.append((int(rows[n]), int(t), float(own[own <= limits[n]].max())))
+                found.append((int(rows[n]), int(t)))
     return found
 
 
@@ -115,10 +124,11 @@ def unfinished_share(demand: Floats, lag: int, year: int) -> float | None:
     if not 0 < share < 0.7 or len(past) < 3 or expected[-1] * (1 - share) < 4 * np.sqrt(expected[-1]):
         return None
     typical = np.median(np.log(past))
-    noise = np.quantile(np.abs(np.log(past) - typical), 0.9) / 1.64
+    noise = np.quantile(np.abs(np.log(past) - typical), 0.9) / 1.64 * (1 + 5 / len(past))  # few errors may be luck
     a_year_ago = shares[max(length - 2 - year, 0) : length + 1 - year] if 0 < year < length else shares[:0]
-    regular = usual[:, -1] >= 5
-    fell = actual[regular, -1] < 0.85 * usual[regular, -1]
+    latest = usual[:, -1]
+    regular = latest >= min(5, np.quantile(latest[latest > 0], 0.5, method="lower"))
+    fell = actual[regular, -1] < 0.85 * latest[regular]
     if np.log(share) > typical - 4 * noise or (a_year_ago < 1.5 * share).any() or fell.sum() < 0.75 * len(fell):
         return None
     return float(share)

@@ -73,7 +73,7 @@ class History:
     def whole(self) -> Mask:
         """The items that were sold in whole units only."""
         if self.first_fraction is None:
-            return ~(np.nan_to_num(self.net) % 1).any(axis=1)
+            return np.count_nonzero(np.nan_to_num(self.net) % 1, axis=1) == 0
         return self.first_fraction >= self.length
 
     def labels(self, first: int, count: int) -> list[str]:
@@ -111,9 +111,7 @@ class History:
                 f"Missing periods: no item has a row for {listing(np.array(self.labels(0, self.length))[gaps])}. Left "
                 "out as a closure or a gap in the export; a row with quantity 0 makes such a period count as no demand."
             )
-        demand[unlaunched := cleaning.before_launch(demand, absent)] = np.nan
-        if late := self._which(unlaunched.any(axis=1)):
-            found.notes.append(f"Missing periods: taken as new, and fitted from their first sale on: {late}.")
+        self._leave_out_before_launch(demand, absent, found)
         if zeros := int((absent & (demand == 0)).sum()):
             found.notes.append(
                 f"Missing periods: {zeros:,} of {absent.size:,} item-periods have no row, and count as 0."
@@ -123,7 +121,7 @@ class History:
                 f"Returns exceed sales in {negative.size:,} of {absent.size:,} item-periods, which count as 0. "
                 f"The excess, {-negative.sum():,.10g} units, is left out."
             )
-        self._cap_wild_sales(demand, found)
+        self._leave_out_wild_sales(demand, found)
         self._leave_out_unfinished(demand, found)
         self._judge_closing_zeros(demand, found)
         return demand, found
@@ -142,13 +140,13 @@ class History:
         demand = self.demand()
         if self.unseen is None:
             return demand
-        never_known = self.unknown.all(axis=1) & demand.any(axis=1)
+        never_known = np.asarray(self.unknown.all(axis=1) & demand.any(axis=1))
         if names := self._which(never_known):
             found.warnings.append(
                 f"Out of stock in every period, yet sold: {names}. Their sales count as their "
                 "demand, which may be too low."
             )
-        closed = cleaning.habitual(np.isnan(self.net).all(axis=0), season)  # blank on Sundays
+        closed = cleaning.habitual(np.asarray(np.isnan(self.net).all(axis=0)), season)  # blank on Sundays
         unseen = np.where(never_known[:, None] | closed, 0.0, self.unseen)
         if unknown := int(np.isnan(unseen).sum()):
             found.notes.append(
@@ -158,32 +156,40 @@ class History:
             found.notes.append(f"Demand is only partly known in {count(partly, 'item-period')}, and was scaled up.")
         return demand + unseen
 
-    def _cap_wild_sales(self, demand: Floats, found: Findings) -> None:
-        wild = sorted(cleaning.wild_sales(demand, self._year), key=lambda sale: sale[2] / demand[sale[:2]])
+    def _leave_out_before_launch(self, demand: Floats, absent: Mask, found: Findings) -> None:
+        unlaunched = cleaning.before_launch(demand, absent, cleaning.trading(demand, self.days == 1))
+        demand[unlaunched] = np.nan
+        new, once = unlaunched.any(axis=1), (demand > 0).sum(axis=1) == 1
+        if names := self._which(new & ~once):
+            found.notes.append(f"Missing periods: taken as new, and fitted from their first sale on: {names}.")
+        if names := self._which(new & once):
+            found.warnings.append(f"Sold only in the last period, and taken as new items that will go on so: {names}.")
+
+    def _leave_out_wild_sales(self, demand: Floats, found: Findings) -> None:
         cases = []
-        for item, period, cap in wild:
+        for item, period in sorted(cleaning.wild_sales(demand, self._year), key=lambda cell: -demand[cell]):
             row = "" if self.rows is None else f" ({self.source}, row {self.rows[item, period]})"
             sale = f"{demand[item, period]:,.10g} of {quote(self.names[item])} in period {self.labels(period, 1)[0]}"
-            cases += [f"{sale}{row} counts as {cap:,.10g}"] if self._is_listed(item) else []
-            demand[item, period] = cap
+            cases += [sale + row] if self._is_listed(item) else []
+            demand[item, period] = np.nan
         if cases:
             more = f"; and {len(cases) - 5:,} more" if len(cases) > 5 else ""
             found.warnings.append(
-                f"A sale far beyond all others is taken as a slip or a one-off, and cut to the item's largest ordinary "
-                f"one: {'; '.join(cases[:5])}{more}. If such orders will come again, order for them by hand."
+                f"Far beyond the item's other sales, and so left out as a slip or a one-off: {'; '.join(cases[:5])}"
+                f"{more}. If such an order will come again, add it by hand."
             )
 
     def _leave_out_unfinished(self, demand: Floats, found: Findings) -> None:
         if share := cleaning.unfinished_share(demand, 7 if self.step == STEPS["day"] else 1, self._year):
             demand[:, -1] = np.nan
             found.warnings.append(
-                f"The last period, {self.labels(self.length - 1, 1)[0]}, has only {share:.0%} of the usual sales, so "
-                "it seems unfinished and is left out. If it is, delete it, and it will be the first that is forecast. "
-                "If sales really fell, the forecast is too high."
+                f"The last period, {self.labels(self.length - 1, 1)[0]}, has only {max(share, 0.01):.0%} of the usual "
+                "sales, so it seems unfinished and is left out. If it is, delete it, and it will be the first that is "
+                "forecast. If sales really fell, the forecast is too high."
             )
 
     def _judge_closing_zeros(self, demand: Floats, found: Findings) -> None:
-        silence = cleaning.closing_silence(demand)
+        silence = cleaning.closing_silence(demand, cleaning.trading(demand, self.days == 1))
         stopped = np.flatnonzero(silence)
         stopped = stopped[np.argsort(-np.nansum(demand[stopped], axis=1), kind="stable")]
         out = np.zeros(len(stopped), dtype=bool)

@@ -24,7 +24,7 @@ def unseen_demand(
     seen = np.where(known, quantity, 0.0)
 
     def total(values: Floats) -> Floats:
-        return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
+        return np.bincount(cell, values, shape[0] * shape[1]).astype(float).reshape(shape)
 
     if longest > 1:
         lost *= _day_shares(period, day, seen, lost, lengths, shape[0])[period, day]

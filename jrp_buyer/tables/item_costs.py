@@ -63,9 +63,12 @@ def _holding_costs(sheet: ItemTable, days: float | None, defaults: Defaults | No
         if (unused := ~np.isnan(sheet.amounts(name)) & ~used).any():
             sheet.table.note(f"{name} was not used for {sheet.which(unused)}: another column gives the holding cost.")
     rates = _holding_rates(sheet, by_rate, defaults)
+    prices = sheet.amounts("unit_cost")
+    if defaults and days and (dear := (own * YEAR / days > 2 * prices) & (prices > 0)).any():
+        found = f"holding {sheet.which(dear)} for a year costs over twice its unit cost"
+        sheet.table.note(f"{found}. If holding_cost is a yearly share, head it 'holding_rate'.")
     if not np.isnan(own).any():
         return own
-    prices = sheet.amounts("unit_cost")
     if (row := first(by_rate & ~(prices > 0))) is not None:
         found = "this item has no holding cost, and no unit cost above 0 to work one out from"
         raise sheet.error(f"{found}. Give one of them, or leave the item out.", row, "unit_cost")

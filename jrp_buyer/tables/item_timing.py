@@ -60,11 +60,15 @@ def open_orders(sheet: ItemTable, calendar: Calendar, leads: Floats) -> list[lis
     amounts, amount_rows = sheet.table.split(sheet.column["in_transit"], _entries)
     quantities = read_numbers(amounts, [0])[:, 0]
     something = np.bincount(amount_rows, np.abs(quantities), len(orders)) != 0
+    dated = sheet.table.filled(sheet.column["arrival_period"]) if "arrival_period" in sheet.column else False
+    undated = something & ~np.array(dated)
+    is_exported_total = not sheet.lists_orders and "arrival_period" not in sheet.column
+    if undated.any() and (calendar.starts_today or is_exported_total):
+        orders = _due_within_lead_time(sheet, np.bincount(amount_rows, quantities, len(orders)) * undated, leads)
+        something &= ~undated
     if "arrival_period" not in sheet.column:
         if (row := first(something)) is None:
             return orders
-        if not sheet.lists_orders or calendar.starts_today:  # an export's total of open orders, which has no dates
-            return _due_within_lead_time(sheet, np.bincount(amount_rows, quantities, len(orders)), leads)
         remedy = f"Add a column 'arrival_period' that says when, such as {labels[min(1, len(labels) - 1)]}."
         raise sheet.error(f"this order has no arrival. {remedy}", row, "in_transit")
     due, due_rows = sheet.table.split(sheet.column["arrival_period"], _period_entries)
@@ -98,8 +102,8 @@ def open_orders(sheet: ItemTable, calendar: Calendar, leads: Floats) -> list[lis
 
 def _due_within_lead_time(sheet: ItemTable, quantities: Floats, leads: Floats) -> list[list[tuple[int, float]]]:
     sheet.table.warn(
-        "no column says when these open orders arrive. Each is taken to come as if it was placed in the period "
-        "before the first. A column 'arrival_period' would settle it.",
+        f"nothing says when the open orders of {sheet.which(quantities != 0)} arrive. Each is taken to come as if it "
+        "was placed in the period before the first. A date under 'arrival_period' would settle it.",
         column=sheet.column["in_transit"],
     )
     return [[(max(int(lead), 1), float(due))] if due else [] for lead, due in zip(leads, quantities, strict=True)]

@@ -52,7 +52,8 @@ def match_items(names: list[str], table: Table, items: ItemTable, fail: Fail | N
         raise fail(f"{found}. {remedy}", names.index(name)) if fail else table.error(f"{found}. {remedy}")
     if strangers:
         found = f"left out {count(len(strangers), 'item')} that {items.table.name} does not have: {listing(strangers)}"
-        table.warn(f"{found}.{similar(strangers[0], lacking)}")
+        on_purpose = any(table.find(header) is None for header, _ in table.options.where)  # as for one supplier
+        (table.note if on_purpose else table.warn)(f"{found}.{similar(strangers[0], lacking)}")
     if lacking:
         found = f"no demand is planned for {count(len(lacking), 'item')} that {table.name} does not have"
         items.table.warn(f"{found}: {listing(lacking)}.")

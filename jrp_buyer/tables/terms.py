@@ -13,8 +13,8 @@ TAKEN_FIRST = (*_TERMS, "unit_size", "lost_sale_cost")
 def take_terms(roles: Roles) -> None:
     """Give these roles their columns before any is read as something else, and refuse a column that only may be one."""
     table = roles.table
-    for name in TAKEN_FIRST:
-        roles.take(name, roles.named(name, Grade.NAMED))
+    for term in TAKEN_FIRST:
+        roles.take(term, roles.named(term, Grade.NAMED))
     if "min_order_value" not in roles.column:
         in_money = [j for j in roles.free() if _is_a_minimum(roles, j) and roles.contents(j).is_money]
         roles.column.update(("min_order_value", column) for column in in_money[:1])
