@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jrp_buyer.ordering.decision import Decision, decide
-from jrp_buyer.ordering.order_tables import order_lines, supplier_table
+from jrp_buyer.ordering.order_tables import order_lines, supplier_table, when
 from jrp_buyer.ordering.prospects import Prospects, look_ahead
 from jrp_buyer.ordering.situation import Situation, read_situation
 from jrp_buyer.sales.outlook import Outlook, foresee
@@ -64,8 +64,8 @@ class Advice:
         """The order in one sentence."""
         problem, orders = self.situation.problem, self.orders
         if orders.empty:
-            return f"Nothing needs ordering in period {problem.periods[0]}."
-        text = f"In period {problem.periods[0]}, order {len(orders):,} of {count(problem.n_items, 'item')}"
+            return f"Nothing needs ordering {when(problem.periods[0])}."
+        text = f"To order {when(problem.periods[0])}: {len(orders):,} of {count(problem.n_items, 'item')}"
         if (suppliers := len(problem.groups())) > 1:
             text += f" from {orders['supplier'].nunique():,} of {suppliers:,} suppliers"
         if (unpriced := int(np.isnan(orders["value"]).sum())) < len(orders):

@@ -1,5 +1,6 @@
 """An order as tables: a row for each line, and a row for each supplier."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,22 @@ def order_lines(problem: Problem, quantities: Floats) -> pd.DataFrame:
 def label(problem: Problem, period: int | None) -> str | None:
     """The name of a period, counted from 1, if it lies within the horizon."""
     return problem.periods[period - 1] if period is not None and period <= problem.horizon else None
+
+
+def when(period: str) -> str:
+    """A period's name in a sentence.
+
+    >>> when("2025-03-03"), when("7")
+    ('on 2025-03-03', 'in period 7')
+    """
+    return f"on {period}" if re.fullmatch(r"\d{4}-\d\d-\d\d", period) else f"in period {period}"
+
+
+def period_noun(problem: Problem) -> str:
+    """What a buyer calls one period."""
+    gaps = set(pd.to_datetime(pd.Series(problem.periods), format="%Y-%m-%d", errors="coerce").diff().dt.days[1:])
+    monthly = gaps <= {28, 29, 30, 31} and bool(gaps - {28})
+    return "day" if gaps == {1} else "week" if gaps == {7} else "month" if monthly else "period"
 
 
 def supplier_table(problem: Problem, decision: Decision) -> pd.DataFrame:

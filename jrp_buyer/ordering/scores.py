@@ -69,31 +69,33 @@ class Trial:
         """An order is booked when it starts to arrive, so that no policy pays for one that the replay never sees."""
         problem, judged, length = self.problem, self.judged, len(self.periods)
         lead, groups = problem.lead_times, problem.groups()
-        charges, lines, orders = np.zeros((3, length + lead.max()))
-        for name, own in problem.by_supplier().items():
-            _, rows = groups[name]
+        charges, orders = np.zeros((2, len(groups), length + lead.max()))
+        lines = np.zeros((problem.n_items, length + lead.max()))
+        for g, (own, (_, rows)) in enumerate(zip(problem.by_supplier().values(), groups.values(), strict=True)):
             for t in np.flatnonzero(room.orders[rows].any(axis=0)):
                 quantities = room.orders[rows, t]
-                arrivals = t + lead[rows][quantities > 0]
-                charges[arrivals.min()] += own.bill(quantities)
-                orders[arrivals.min()] += 1
-                np.add.at(lines, arrivals, own.k[quantities > 0])
+                arrivals = t + lead[rows]
+                lines[rows, arrivals] = own.k * (quantities > 0)
+                charges[g, arrivals[quantities > 0].min()] += own.bill(quantities)
+                orders[g, arrivals[quantities > 0].min()] += 1
+        charges, orders, lines = charges[:, :length], orders[:, :length], lines[:, :length]
         closing, short, demand = room.closing * judged, room.short * judged, self.demand * judged
         costs = {
-            "supplier_charges": charges[:length],
-            "order_lines": lines[:length],
+            "supplier_charges": charges.sum(axis=0),
+            "order_lines": lines.sum(axis=0),
             "holding": problem.h @ closing.clip(min=0),
             "shortage": problem.b @ (-closing).clip(min=0) + attribute(problem.items, "lost_sale_cost", 0) @ short,
         }
-        service = {
-            "orders": orders[:length].astype(int),
+        others = {
+            "smoothed_cost": _smoothed(charges) + _smoothed(lines) + costs["holding"] + costs["shortage"],
+            "orders": orders.sum(axis=0).astype(int),
             "stock": closing.clip(min=0).sum(axis=0),
             "demand": demand.sum(axis=0),
             "served": (demand - short).sum(axis=0),
             "item_periods": judged.sum(axis=0),
             "in_stock": (judged & (short == 0) & (closing >= 0)).sum(axis=0),
         }
-        return pd.DataFrame({"cost": sum(costs.values())} | costs | service, pd.Index(self.periods, name="period"))
+        return pd.DataFrame({"cost": sum(costs.values())} | costs | others, pd.Index(self.periods, name="period"))
 
     def _column(self, policy: str, name: str) -> Floats:
         return self.by_period[name][self.by_period["policy"] == policy].to_numpy(float)
@@ -109,7 +111,7 @@ class Trial:
         """A row for each policy: its cost, fill rate and service level with their 95% intervals, and the parts."""
         rows = []
         for name in self.stockrooms:
-            cost = self._column(name, "cost")
+            cost = self._column(name, "smoothed_cost")
             row: dict[str, Any] = {"policy": name}
             row |= _spread("cost", ratio(cost, np.full(len(cost), 1 / len(cost)), self.blocks), np.inf)
             for measure, (top, bottom) in SHARES.items():
@@ -124,7 +126,7 @@ class Trial:
         """``jrp order`` less each rival, paired by period. A difference in cost is a share of the rival's cost."""
         rows = []
         for rival in (name for name in self.stockrooms if name != OURS):
-            for measure, (top, bottom) in {"cost": ("cost", "cost"), **SHARES}.items():
+            for measure, (top, bottom) in {"cost": ("smoothed_cost", "smoothed_cost"), **SHARES}.items():
                 lead = self._column(OURS, top) - self._column(rival, top)
                 found = ratio(lead, self._column(rival, bottom), self.blocks)
                 clear = found.low > 1e-12 or found.high < -1e-12
@@ -150,7 +152,7 @@ class Trial:
 
     def running_savings(self) -> pd.DataFrame:
         """A column for each rival: how much more than ``jrp order`` it had cost by the end of each period."""
-        costs = self.by_period.pivot_table("cost", "period", "policy", sort=False)
+        costs = self.by_period.pivot_table("smoothed_cost", "period", "policy", sort=False)
         return costs.drop(columns=OURS).sub(costs[OURS], axis=0).cumsum()
 
     def verdicts(self) -> list[str]:
@@ -198,6 +200,22 @@ class Trial:
 
     def __repr__(self) -> str:
         return "\n".join([*(f"warning: {warning}" for warning in self.warnings), self.summary()])
+
+
+def _smoothed(bills: Floats) -> Floats:
+    """Spread each bill evenly until the next one in its row, and add up the rows.
+
+    The total stays, but which side of a block's edge an order fell on no longer looks like noise.
+
+    >>> _smoothed(np.array([[0.0, 6, 0, 0, 4, 0]])).tolist()
+    [0.0, 2.0, 2.0, 2.0, 2.0, 2.0]
+    """
+    total = np.zeros(bills.shape[1])
+    for row in bills[bills.any(axis=1)]:
+        dates = np.flatnonzero(row)
+        lengths = np.diff(dates, append=len(row))
+        total[dates[0] :] += np.repeat(row[dates] / lengths, lengths)
+    return total
 
 
 def _spread(name: str, estimate: Estimate, most: float) -> dict[str, float]:

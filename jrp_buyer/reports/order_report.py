@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jrp_buyer.ordering.advice import Advice
+from jrp_buyer.ordering.order_tables import period_noun, when
 from jrp_buyer.ordering.prospects import LIKELY
 from jrp_buyer.ordering.stockroom import attribute
 from jrp_buyer.reports.pages import amount, percent, render, risk, units
@@ -16,7 +17,7 @@ from jrp_buyer.tables.text import count
 
 _PAST, _AHEAD = 60, 13  # periods of history in a chart, and the fewest of forecast
 _MOST_FLAGGED = 10  # items at the top of the page; the filter shows them all
-_MOST_OPEN = 500  # lines; with more, each supplier's table starts folded
+_MOST_OPEN = 5, 2_000  # orders and lines; with more, the tables start folded, which gives an overview
 _MOST_OTHERS = 5_000  # items that are neither ordered nor in need of attention
 
 
@@ -71,7 +72,7 @@ def _order_in_words(row: Mapping[Any, Any]) -> str:
 def _next_in_words(row: Mapping[Any, Any]) -> str:
     if pd.isna(row["next_order"]):
         return "No further order is in sight."
-    return f"Next order likely in period {row['next_order']}."
+    return f"Next order likely {when(row['next_order'])}."
 
 
 def _terms_in_words(row: Mapping[Any, Any]) -> list[str]:
@@ -115,7 +116,9 @@ def render_order(advice: Advice, summary: Mapping[str, Any]) -> str:
         left_out=len(advice.by_item) - len(table),
         unpriced=int(advice.orders["value"].isna().sum()),
         has={name for name in ("packs", "value", "on_order", "for_terms") if table[name].fillna(0).any()},
-        unfolded=len(advice.orders) <= _MOST_OPEN,
+        unfolded=advice.orders["supplier"].nunique() <= _MOST_OPEN[0] and len(advice.orders) <= _MOST_OPEN[1],
+        today=when(summary["period"]),
+        noun=period_noun(advice.situation.problem),
         small=len(table) <= 50,
         horizon=advice.situation.problem.horizon,
         charts=_charts(advice, table.index),
@@ -133,16 +136,14 @@ def _charts(advice: Advice, rows: pd.Index) -> dict[str, Any]:
         sales = np.where(history.unknown, np.nan, history.demand())[:, -past:]
         labels = history.labels(history.length - past, past)
     lasts = advice.by_item["lasts_periods"].where(advice.by_item["quantity"] > 0).fillna(0).to_numpy()
-    ahead = np.maximum(np.maximum(prospects.cover, lasts) + 2, _AHEAD).astype(int)
+    ahead = np.maximum(prospects.cover, lasts).astype(int) + 2
     items = {}
     for n in rows.tolist():
-        series = [advice.outlook.mean[n], *prospects.sales[n].T, *prospects.stock[n].T]
-        items[n] = [
-            int(problem.items[n].lead_time),
-            int(prospects.cover[n]),
-            *map(_compact, [sales[n], *(values[: ahead[n]] for values in series)]),
-        ]
-    return {"past": labels, "ahead": problem.periods, "items": items}
+        shown = max(ahead[n], _AHEAD)
+        series = [sales[n], advice.outlook.mean[n, :shown], *prospects.sales[n, :shown].T]
+        series += [*prospects.stock[n, : ahead[n]].T]
+        items[n] = [problem.items[n].lead_time, int(prospects.cover[n]), *map(_compact, series)]
+    return {"past": labels, "ahead": problem.periods, "noun": period_noun(problem), "items": items}
 
 
 def _compact(values: np.ndarray) -> str:

@@ -62,18 +62,18 @@ function draw(row, cell) {
   const both = add(cell, "div");
 
   const gaps = sold.some(Number.isNaN) ? " Shaded periods are not known." : "";
-  const caption = `Units ${sold.length ? "sold in each period, then the forecast" : "forecast for each period"} with its range.`;
+  const caption = `Units ${sold.length ? "sold" : "forecast"} in each ${charts.noun}${sold.length ? ", then the forecast" : ""} with its range.`;
   const sales = frame(both, caption + gaps, [...charts.past, ...ahead], [...sold, ...mean, ...high]);
   sold.forEach((value, t) => sales.bar(t, value));
   sales.band(low, mean, high, sold.length);
   if (sold.length) sales.mark(sold.length, "today");
 
   const ordered = row.querySelector("strong") !== null, owed = stockLow.some(value => value < 0) ? " Below 0 is owed." : "";
-  const title = `Units in stock at each period's end, if nothing ${ordered ? "more " : ""}is ordered.${owed}`;
-  const shelf = frame(both, title, ahead, [...stockLow, ...stockHigh]);
+  const title = `Units in stock at each ${charts.noun}'s end, if nothing ${ordered ? "more " : ""}is ordered.${owed}`;
+  const shelf = frame(both, title, ahead.slice(0, stock.length), [...stockLow, ...stockHigh]);
   shelf.band(stockLow, stock, stockHigh, 0);
-  if (ordered && lead < ahead.length) shelf.mark(lead, "this delivery");
-  if (cover < ahead.length) shelf.mark(cover, "next delivery", TOP + 8);
+  if (ordered && lead < stock.length) shelf.mark(lead, "this delivery");
+  if (cover < stock.length) shelf.mark(cover, "next delivery", TOP + 8);
 }
 
 function chartsOf(row) {
@@ -125,6 +125,7 @@ function reveal(row) {
 
 document.getElementById("filter").hidden = false;
 document.getElementById("filter").addEventListener("input", filter);
+addEventListener("beforeprint", () => document.querySelectorAll(".supplier:has(td strong)").forEach(part => part.open = true));
 document.addEventListener("click", ({target}) => {
   if (target.matches(".wide button")) toggle(target.closest("tr"));
   if (target.matches("#flagged a")) reveal(document.querySelector(target.hash));
