@@ -4,13 +4,14 @@ import argparse
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.options import CHOICES, Options, split_sheet
+from jrp_buyer.tables.text import count
 from jrp_lib.errors import InputError
 from jrp_lib.runtime.publishing import check_writable
 
@@ -111,21 +112,26 @@ def _order(arguments: argparse.Namespace) -> None:
         print(f"  ... and {len(suppliers) - _MOST_LINES:,} more, in by_supplier.csv.")
     if flagged := len(attention(advice)):
         print(f"Items that need attention: {flagged:,}. The report lists them first.")
+    _recall(advice.warnings)
     print(f"Wrote {', '.join(FILES)} to {arguments.out}")
 
 
 def _backtest(arguments: argparse.Namespace) -> None:
     check_writable(arguments.out)
-    from jrp_buyer.ordering.trial import backtest
+    from jrp_buyer.ordering.situation import read_situation
+    from jrp_buyer.ordering.trial import run_trial
     from jrp_buyer.reports.trial_files import FILES, write_backtest
 
     inputs = {"items": arguments.items, "history": arguments.history}
     _refuse_overwriting([*inputs.values(), arguments.suppliers], [arguments.out / name for name in FILES])
-    settings = inputs | {"periods": arguments.periods} | _order_options(arguments)
-    trial = backtest(**settings, progress=sys.stderr.isatty())
-    write_backtest(trial, arguments.out, settings=settings)
-    _show(trial.findings)
+    options = _order_options(arguments)
+    situation = read_situation(**inputs, **options)
+    _show(situation.findings)  # before the long work, so that a misread file can be caught at once
+    trial = run_trial(situation, arguments.periods, progress=sys.stderr.isatty())
+    write_backtest(trial, arguments.out, settings=inputs | {"periods": arguments.periods} | options)
+    _show(trial.findings, but=situation.findings.labelled())
     print(f"\n{trial.summary()}")
+    _recall(trial.warnings)
     print(f"Wrote {', '.join(FILES)} to {arguments.out}")
 
 
@@ -207,9 +213,15 @@ def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
     return {field.name: value for field in fields(Options) if (value := getattr(arguments, field.name))}
 
 
-def _show(findings: Findings) -> None:
+def _show(findings: Findings, but: Container[str] = ()) -> None:
     for sentence, kind in findings.labelled().items():
-        print(f"{kind}: {sentence}", flush=True)
+        if sentence not in but:
+            print(f"{kind}: {sentence}", flush=True)
+
+
+def _recall(warnings: list[str]) -> None:
+    if warnings:
+        print(f"Before you rely on this, read the {count(len(warnings), 'warning')} above.")
 
 
 def _refuse_overwriting(inputs: list[str | None], outputs: list[Path]) -> None:

@@ -14,7 +14,7 @@ from scipy import optimize, special
 from jrp_buyer.ordering.by_hand import as_purchase, usual_bill
 from jrp_buyer.ordering.situation import Situation
 from jrp_buyer.ordering.stockroom import open_orders, serve
-from jrp_buyer.sales.history import SEASONS
+from jrp_buyer.sales.history import SEASONS, History
 from jrp_buyer.sales.outlook import Outlook
 from jrp_lib.distributions import Floats
 from jrp_lib.problem import Item, Problem
@@ -35,8 +35,7 @@ class Facts:
         """Each item's rate and standard deviation in an average period, and the seasonal index from today on."""
         history, problem = self.situation.history, self.situation.problem
         assert history is not None
-        season = SEASONS.get(history.step, 1)
-        season = season if history.length >= 2 * season else 1
+        season = usual_season(history)
         demand = history.observations(season)[0][: problem.n_items]
         index = _seasonal_index(demand, season)
         past = np.broadcast_to(index[np.arange(-history.length, 0) % season], demand.shape)
@@ -44,6 +43,12 @@ class Facts:
         rate = recent_mean(demand) / recent_mean(np.where(np.isnan(demand), np.nan, past)).clip(min=1e-9)
         sd = _last_known(demand - rate[:, None] * past, SPREAD_PERIODS).std(axis=1).filled(0)
         return rate, sd, index[np.arange(problem.horizon) % season]
+
+
+def usual_season(history: History) -> int:
+    """Seven days, or a year of longer periods, if the history holds two such cycles."""
+    season = SEASONS.get(history.step, 1)
+    return season if history.length >= 2 * season else 1
 
 
 def recent_mean(demand: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jrp_buyer.ordering.decision import decide
-from jrp_buyer.ordering.rivals import RATE_PERIODS, BestInterval, Facts, Textbook, recent_mean
+from jrp_buyer.ordering.rivals import RATE_PERIODS, BestInterval, Facts, Textbook, recent_mean, usual_season
 from jrp_buyer.ordering.scores import BEST_INTERVAL, OURS, TEXTBOOK, Trial
 from jrp_buyer.ordering.situation import Situation, read_situation
 from jrp_buyer.ordering.stockroom import Stockroom
@@ -45,19 +45,19 @@ def backtest(
 
     The other arguments are those of ``order``. The items' stock and open orders are today's, so they are not used.
     """
-    periods = number(periods, "periods", 1, whole=True)
     costs: dict[str, Any] = {"joint_cost": joint_cost, "suppliers": suppliers, "holding_rate": holding_rate}
     targets: dict[str, Any] = {"service_level": service_level, "fill_rate": fill_rate}
     return run_trial(read_situation(items, history, period=period, **costs, **targets, **reading), periods, progress)
 
 
 def run_trial(situation: Situation, periods: int, progress: bool = False) -> Trial:
-    history = situation.history
+    history, periods = situation.history, number(periods, "periods", 1, whole=True)
     if history is None:
         raise InputError("A backtest needs a sales history.", "history")
     _check_length(situation.problem, history, periods)
     start, n_items = history.length - periods, situation.problem.n_items
-    demand, known = _demand_to_replay(history, n_items, start)
+    observed, remarks = history.observations(usual_season(history))
+    demand, known = _demand_to_replay(history, np.isnan(observed[:n_items]), start)
     opening = _opening(situation.as_of(start))
     if not (known & (np.arange(periods) >= opening.lead_times[:, None])).any():
         raise InputError("No demand is known in the periods that an order could reach. Replay more.", "periods")
@@ -83,7 +83,7 @@ def run_trial(situation: Situation, periods: int, progress: bool = False) -> Tri
             bar.update()
 
     intervals = {name: buyer.interval for name, buyer in fixed.items()}
-    findings = situation.findings + _account(situation.problem, known, intervals)
+    findings = situation.findings + remarks + _account(situation.problem, known, intervals)
     return Trial(opening, tuple(history.labels(start, periods)), demand, known, rooms, intervals, findings)
 
 
@@ -106,10 +106,15 @@ def _check_length(problem: Problem, history: History, periods: int) -> None:
         raise InputError(f"{found}. Replay more periods.", "periods")
 
 
-def _demand_to_replay(history: History, n_items: int, start: int) -> tuple[Floats, NDArray[np.bool_]]:
-    """The sales as they were, huge orders included, and where they are known. A recent mean stands in for the rest."""
-    known = ~history.unknown[:n_items]
-    sales = np.where(known, history.demand()[:n_items], np.nan)
+def _demand_to_replay(history: History, doubtful: NDArray[np.bool_], start: int) -> tuple[Floats, NDArray[np.bool_]]:
+    """The sales as they were, huge orders included, and where they are known. A recent mean stands in for the rest.
+
+    ``doubtful`` marks the periods that a forecast does not learn from. Before an item's launch, their demand is 0.
+    """
+    n_items = len(doubtful)
+    sales = (history.demand() + (0 if history.unseen is None else history.unseen))[:n_items]
+    sales[doubtful & np.logical_or.accumulate(sales > 0, axis=1)] = np.nan
+    known = ~np.isnan(sales)
     demand, owed = sales[:, start:].copy(), np.zeros(n_items)
     for t in range(start, history.length):
         rows = np.flatnonzero(~known[:, t])
@@ -147,6 +152,7 @@ def _account(problem: Problem, known: NDArray[np.bool_], intervals: Mapping[str 
             "are not counted, for any policy."
         )
     findings.notes += [
+        "Orders meet the sales as they were, with any huge ones. Only the forecasts learn from cleaned figures.",
         "The replay does not use today's stock or open orders. Each item starts with nothing on order, and its recent "
         "mean sales for its lead time and one period more.",
         "An item counts from the first period that an order could reach. An order is billed when it arrives, and not "

@@ -39,13 +39,10 @@ def attention(advice: Advice) -> pd.DataFrame:
 
 
 def _short_before_arrival(row: Any) -> str:
-    state = (
-        f"Already {units(-row.stock)} short"
-        if row.stock < 0
-        else f"{risk(row.risk_before_arrival)} risk of running out"
-    )
-    short = f"about {units(row.short_before_arrival, 1)} {'more ' * (row.stock < 0)}will go unserved"
-    return f"{state} before an order can arrive; {short}."
+    short = units(row.short_before_arrival, 0 if row.short_before_arrival >= 10 else 1)
+    if row.stock < 0:
+        return f"Already {units(-row.stock)} short, with about {short} more to come before an order can arrive."
+    return f"{risk(row.risk_before_arrival)} risk of running out before an order can arrive: about {short} short."
 
 
 def _short_before_next(row: Any) -> str:
@@ -94,8 +91,8 @@ def render_order(advice: Advice, summary: Mapping[str, Any]) -> str:
     table = advice.by_item.join(values, on="item").assign(reason=flagged["reason"], n=lambda table: table.index)
     plain = (table["quantity"] == 0) & table["reason"].isna()
     table = table.drop(table["lasts_periods"][plain].sort_values(kind="stable").index[_MOST_OTHERS:])
-    table = table.assign(rest=table["quantity"] == 0, calm=table["reason"].isna())
-    table = table.sort_values(["rest", "calm", "risk_before_next"], ascending=[True, True, False], kind="stable")
+    table = table.assign(rest=table["quantity"] == 0, rank=pd.Series(range(len(flagged)), flagged.index, float))
+    table = table.sort_values(["rest", "rank", "value", "lasts_periods"], ascending=[True, True, False, True])
 
     rows_of: dict[str | None, list[Any]] = {}
     for row in table.itertuples(index=False):

@@ -23,7 +23,7 @@ def amount(value: float) -> str:
 
 def units(value: float, decimals: int = 2) -> str:
     """A quantity without trailing zeros."""
-    return f"{value:z,.{decimals}f}".rstrip("0").rstrip(".") if value == value else ""
+    return f"{value:z,.{decimals}f}".rstrip("0" if decimals else "").rstrip(".") if value == value else ""
 
 
 def percent(value: float, decimals: int = 1) -> str:

@@ -1,7 +1,7 @@
 "use strict";
 // Users' text reaches the page only through textContent.
 
-const WIDTH = 540, HEIGHT = 190, LEFT = 58, RIGHT = 8, TOP = 20, BOTTOM = 22;
+const WIDTH = 540, HEIGHT = 200, LEFT = 58, RIGHT = 8, TOP = 34, BOTTOM = 22;
 let charts;  // parsed at the first click
 
 function add(parent, name, attributes = {}, text = "") {
@@ -72,8 +72,8 @@ function draw(row, cell) {
   const title = `Units in stock at each ${charts.noun}'s end, if nothing ${ordered ? "more " : ""}is ordered.${owed}`;
   const shelf = frame(both, title, ahead.slice(0, stock.length), [...stockLow, ...stockHigh]);
   shelf.band(stockLow, stock, stockHigh, 0);
-  if (ordered && lead < stock.length) shelf.mark(lead, "this delivery");
-  if (cover < stock.length) shelf.mark(cover, "next delivery", TOP + 8);
+  if (ordered && lead < stock.length) shelf.mark(lead, "this delivery", TOP - 22);
+  if (cover < stock.length) shelf.mark(cover, "next delivery");
 }
 
 function chartsOf(row) {

@@ -1,0 +1,94 @@
+"""The reasons behind an order, against closed forms and figures worked by hand."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from given_advice import given_advice
+from scipy import stats
+
+import jrp_buyer
+import jrp_lib as jrp
+from jrp_buyer.sales.outlook import Outlook
+
+STEADY = jrp.Normal([10] * 12, 0)
+
+
+def test_risks_and_ranges_match_the_poisson_distribution():
+    item = jrp.Item("a", jrp.Poisson([10] * 12), 0, 1, 9, lead_time=2, initial_stock=22)
+    row = given_advice(jrp.Problem([item], 5), [33], next_order=4).by_item.iloc[0]
+    assert (row["arrival_period"], row["next_arrival"]) == ("3", "6")
+    assert row["expected_sales"] == pytest.approx(50, abs=0.1)
+    assert [row["sales_low"], row["sales_high"]] == pytest.approx(stats.poisson.ppf([0.1, 0.9], 50), abs=1)
+    assert row["risk_before_arrival"] == pytest.approx(stats.poisson.sf(22, 20), abs=0.03)
+    assert row["risk_before_next"] == pytest.approx(stats.poisson.sf(55, 50), abs=0.03)
+    assert row["short_before_arrival"] == pytest.approx(stats.poisson(20).expect(lambda d: np.fmax(d - 22, 0)), abs=0.1)
+    assert (row["lasts_periods"], row["runs_out"]) == (5, "6")
+
+
+def test_lost_sales_leave_the_whole_delivery_on_the_shelf():
+    shortages = {"waits": {"backorder_cost": 9}, "lost": {"lost_sale_cost": 9}}
+    items = [jrp.Item(name, STEADY, 0, 1, lead_time=3, initial_stock=5, **own) for name, own in shortages.items()]
+    advice = given_advice(jrp.Problem(items, 5), [40, 40], next_order=5)
+    table = advice.by_item.set_index("item")
+    assert table["short_before_arrival"].tolist() == [25, 25] and table["risk_before_arrival"].tolist() == [1, 1]
+    assert table["risk_before_next"].tolist() == [1, 0] and table["lasts_periods"].tolist() == [4, 7]
+    assert advice.prospects.stock[:, :5, 1].tolist() == [[-5, -15, -25, 5, -5], [0, 0, 0, 30, 20]]
+
+
+def test_an_open_order_helps_only_once_it_has_come():
+    items = [
+        jrp.Item(f"due {t}", STEADY, 0, 1, 9, lead_time=3, initial_stock=10, in_transit=[(t, 500)]) for t in (2, 3, 99)
+    ]
+    table = given_advice(jrp.Problem(items, 5), [0, 0, 0], next_order=None).by_item
+    assert table["on_order"].tolist() == [500] * 3 and table["short_before_arrival"].tolist() == [0, 10, 20]
+    assert table["risk_before_next"].tolist() == [0, 0, 1]
+    assert table["runs_out"].isna().tolist() == [True, True, False] and table["next_arrival"].isna().all()
+
+
+def test_lead_times_of_nothing_and_beyond_the_forecast():
+    items = [jrp.Item(f"{L}", STEADY, 0, 1, 9, lead_time=L) for L in (0, 20)]
+    at_once, never = given_advice(jrp.Problem(items, 5), [20, 0], next_order=3).by_item.to_dict("records")
+    assert np.isnan(at_once["risk_before_arrival"]) and (at_once["risk_before_next"], at_once["lasts_periods"]) == (
+        0,
+        2,
+    )
+    assert never["risk_before_arrival"] == 1 and np.isnan(never["risk_before_next"])
+    assert (never["runs_out"], never["lasts_periods"]) == ("1", 0)
+
+
+@pytest.mark.parametrize(
+    ("quantities", "unfilled", "expected", "words"),
+    [
+        ([30, 20], [30, 0], {"value": 100, "freight": 8, "trucks": 2, "truck_fill": 0.875, "charge": 28}, "minimum"),
+        ([60, 40], [60, 10], {"value": 200, "freight": 0, "trucks": 4, "charge": 40}, "from 140.00 to reach free"),
+        ([0, 0], [5, 0], {"lines": 0, "charge": 0}, "worth 10.00, below the minimum"),
+        ([60, 10], [62, 10], {"trucks": 2, "truck_fill": 1}, "save a truck"),
+        ([60, 10], [0, 0], {"lines": 2}, "Brought forward"),
+    ],
+)
+def test_an_order_against_its_terms(quantities, unfilled, expected, words):
+    items = [jrp.Item(f"{size}", STEADY, 0, 1, 9, unit_cost=2, unit_size=size) for size in (1, 2)]
+    problem = jrp.Problem(items, 10, min_order_value=100, truck_capacity=40, freight_cost=8, free_freight_value=200)
+    (row,) = given_advice(problem, quantities, unfilled).by_supplier.to_dict("records")
+    assert {name: row[name] for name in expected} == expected and words in row["effect_of_terms"]
+
+
+def test_order_gives_whole_packs_and_explains_only_on_request(monkeypatch):
+    history = pd.DataFrame({"week": range(1, 21), "007": np.random.default_rng(0).poisson(30, 20), "full": 5})
+    items = pd.DataFrame({"item": ["007", "full"], "stock": [3, 900], "unit_cost": 2.5, "pack_size": 12})
+    monkeypatch.setattr(Outlook, "paths", None)
+    advice = jrp_buyer.order(items, history, joint_cost=3, period="week", holding_rate=0.3, fill_rate=0.97)
+    (line,) = advice.orders.to_dict("records")
+    assert line["item"] == "007" and line["quantity"] == 12 * line["packs"] > 30
+    assert line["value"] == 2.5 * line["quantity"] and f"worth {line['value']:,.2f}" in repr(advice)
+    assert advice.warnings == [] and "30%" in " ".join(advice.notes) and "97%" in " ".join(advice.notes)
+
+
+def test_the_front_door_is_lazy_and_complete():
+    subprocess.run([sys.executable, "-c", "import jrp_buyer, sys; assert 'numpy' not in sys.modules"], check=True)
+    assert all(callable(getattr(jrp_buyer, name)) for name in jrp_buyer.__all__)
+    with pytest.raises(AttributeError, match="oder"):
+        _ = jrp_buyer.oder
