@@ -88,7 +88,11 @@ def _project(
     periods = np.arange(demand.shape[1])
     early = (periods < lead[:, None])[:, :, None]
     out = (short > 0) | (closing < 0)
-    out_since_arrival = np.logical_or.accumulate(out & ~early, axis=1).mean(axis=2)
+    stocked = np.where((due > 0) & (periods <= lead[:, None]), periods, 0).max(axis=1)  # by today's order, if any
+
+    def risk_since(first: np.ndarray) -> Floats:
+        return np.logical_or.accumulate(out & (periods >= first[:, None])[:, :, None], axis=1).mean(axis=2)
+
     rows = np.arange(len(paths))
     return {
         "sales": _quantiles(demand, RANGE),
@@ -96,8 +100,8 @@ def _project(
         "total": _quantiles(paths[rows, cover - 1], RANGE),
         "early_risk": (out & early).any(axis=1).mean(axis=1),
         "early_shortage": (short * early).sum(axis=1).mean(axis=1),
-        "late_risk": out_since_arrival[rows, cover - 1],
-        "lasts": (out_since_arrival < LIKELY).sum(axis=1),
+        "late_risk": risk_since(lead)[rows, cover - 1],
+        "lasts": (risk_since(stocked) < LIKELY).sum(axis=1),
     }
 
 

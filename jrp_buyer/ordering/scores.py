@@ -30,7 +30,7 @@ class Trial:
         problem: the costs and terms, with the opening stock.
         periods: the labels of the periods replayed.
         demand: (N, n), what took stock in them.
-        known: (N, n), false where that is a stand-in for demand that is not known.
+        known: (N, n), false where the true demand is not known.
         stockrooms: each policy's ``orders``, ``closing`` stock and units ``short``, as (N, n) arrays.
         intervals: the best fixed interval of each supplier; 0 if no demand was ever foreseen.
     """

@@ -57,8 +57,10 @@ def run_trial(situation: Situation, periods: int, progress: bool = False) -> Tri
     _check_length(situation.problem, history, periods)
     start, n_items = history.length - periods, situation.problem.n_items
     observed, remarks = history.observations(usual_season(history))
-    demand, known = _demand_to_replay(history, np.isnan(observed[:n_items]), start)
-    opening = _opening(situation.as_of(start))
+    sales = _sales(history, n_items)
+    demand = _with_stand_ins(sales, start)
+    known = ~(np.isnan(sales) | _too_low_to_trust(sales, observed[:n_items]))[:, start:]
+    opening = _opening(_known_after(situation, start))
     if not (known & (np.arange(periods) >= opening.lead_times[:, None])).any():
         raise InputError("No demand is known in the periods that an order could reach. Replay more.", "periods")
 
@@ -72,19 +74,27 @@ def run_trial(situation: Situation, periods: int, progress: bool = False) -> Tri
     rooms = {name: Stockroom(opening.items, periods) for name in buyers}
     with progress_bar("replaying", progress, periods) as bar:
         for t in range(periods):
-            then = situation.as_of(start + t)
-            # Nothing of today's stock or calendar may reach a forecast or a decision of the past.
-            items = [replace(item, initial_stock=0, in_transit=(), closed_periods=()) for item in then.problem.items]
-            then = replace(then, problem=replace(then.problem, items=items))
+            then = _known_after(situation, start + t)
             facts = Facts(then, foresee(then.problem, then.history))
             for name, room in rooms.items():
-                today = replace(then.problem, items=room.as_they_stand(items))
+                today = replace(then.problem, items=room.as_they_stand(then.problem.items))
                 room.advance(buyers[name](today, facts), demand[:, t])
             bar.update()
 
     intervals = {name: buyer.interval for name, buyer in fixed.items()}
     findings = situation.findings + remarks + _account(situation.problem, known, intervals)
     return Trial(opening, tuple(history.labels(start, periods)), demand, known, rooms, intervals, findings)
+
+
+def _known_after(situation: Situation, length: int) -> Situation:
+    """The situation of that day, without today's stock and calendar, or the unlisted items that came later."""
+    then = situation.as_of(length)
+    assert then.history is not None
+    problem, history = then.problem, then.history
+    items = [replace(item, initial_stock=0, in_transit=(), closed_periods=()) for item in problem.items]
+    rows = np.flatnonzero((np.arange(len(history.names)) < problem.n_items) | ~np.isnan(history.net).all(axis=1))
+    history = replace(history.select(rows, [history.names[n] for n in rows]), listed=history.listed)
+    return replace(then, problem=replace(problem, items=items), history=history)
 
 
 def _by_supplier(buyers: Mapping[str | None, Buyer]) -> Buyer:
@@ -106,34 +116,34 @@ def _check_length(problem: Problem, history: History, periods: int) -> None:
         raise InputError(f"{found}. Replay more periods.", "periods")
 
 
-def _demand_to_replay(history: History, doubtful: NDArray[np.bool_], start: int) -> tuple[Floats, NDArray[np.bool_]]:
-    """The sales as they were, huge orders included, and where they are known. A recent mean stands in for the rest.
+def _sales(history: History, n_items: int) -> Floats:
+    """As they were, huge orders included; NaN where the table says that they are not known."""
+    return (history.demand() + (0 if history.unseen is None else history.unseen))[:n_items]
 
-    ``doubtful`` marks the periods that a forecast does not learn from. Before an item's launch, their demand is 0.
-    """
-    n_items = len(doubtful)
-    sales = (history.demand() + (0 if history.unseen is None else history.unseen))[:n_items]
-    sales[doubtful & np.logical_or.accumulate(sales > 0, axis=1)] = np.nan
-    known = ~np.isnan(sales)
-    demand, owed = sales[:, start:].copy(), np.zeros(n_items)
-    for t in range(start, history.length):
-        rows = np.flatnonzero(~known[:, t])
+
+def _with_stand_ins(sales: Floats, start: int) -> Floats:
+    """The sales from ``start`` on, with a recent mean for any that are not known. Whole units stay whole."""
+    demand, owed = sales[:, start:].copy(), np.zeros(len(sales))
+    for t in range(start, sales.shape[1]):
+        rows = np.flatnonzero(np.isnan(sales[:, t]))
         owed[rows] += recent_mean(sales[rows, :t])
         whole = ~(sales[rows, :t] % 1 > 0).any(axis=1)
         demand[rows, t - start] = np.where(whole, np.round(owed[rows]), owed[rows]).clip(min=0)
         owed[rows] -= demand[rows, t - start]
-    return demand, known[:, start:]
+    return demand
+
+
+def _too_low_to_trust(sales: Floats, observed: Floats) -> NDArray[np.bool_]:
+    """Gaps, stock-outs and unfinished periods. They are found with hindsight, so they may change no stock."""
+    launched = np.logical_or.accumulate(sales > 0, axis=1)
+    return np.isnan(observed) & launched & (sales <= recent_mean(observed)[:, None])
 
 
 def _opening(then: Situation) -> Problem:
     assert then.history is not None
-    problem, history = then.problem, then.history
-    sales = np.where(history.unknown, np.nan, history.demand())[: problem.n_items]
+    problem, sales = then.problem, _sales(then.history, then.problem.n_items)
     stock = np.ceil((recent_mean(sales) * (problem.lead_times + 1)).round(6))
-    items = [
-        replace(item, initial_stock=units, in_transit=(), closed_periods=())
-        for item, units in zip(problem.items, stock, strict=True)
-    ]
+    items = [replace(item, initial_stock=units) for item, units in zip(problem.items, stock, strict=True)]
     return replace(problem, items=items)
 
 
@@ -147,9 +157,9 @@ def _account(problem: Problem, known: NDArray[np.bool_], intervals: Mapping[str 
         )
     if not known.all():
         (findings.warnings if known.mean() < 0.8 else findings.notes).append(
-            f"Demand is not known in {(~known).sum():,} of the {known.size:,} item-periods replayed. There the mean of "
-            f"the item's last {RATE_PERIODS} known periods takes stock, and its holding cost, shortages and service "
-            "are not counted, for any policy."
+            f"Demand is not known in {(~known).sum():,} of the {known.size:,} item-periods replayed, so their holding "
+            "costs, shortages and service are not counted, for any policy. Where the table itself marks them, the mean "
+            f"of the item's last {RATE_PERIODS} known periods takes stock."
         )
     findings.notes += [
         "Orders meet the sales as they were, with any huge ones. Only the forecasts learn from cleaned figures.",

@@ -48,6 +48,12 @@ def test_an_open_order_helps_only_once_it_has_come():
     assert table["runs_out"].isna().tolist() == [True, True, False] and table["next_arrival"].isna().all()
 
 
+def test_stock_that_is_not_replenished_runs_out_within_the_lead_time():
+    item = jrp.Item("a", STEADY, 0, 1, 9, lead_time=5, initial_stock=15)
+    row = given_advice(jrp.Problem([item], 5), [0]).by_item.iloc[0]
+    assert (row["lasts_periods"], row["runs_out"]) == (1, "2")
+
+
 def test_lead_times_of_nothing_and_beyond_the_forecast():
     items = [jrp.Item(f"{L}", STEADY, 0, 1, 9, lead_time=L) for L in (0, 20)]
     at_once, never = given_advice(jrp.Problem(items, 5), [20, 0], next_order=3).by_item.to_dict("records")

@@ -71,6 +71,7 @@ def test_no_policy_sees_the_future():
         same = (first.stockrooms[name].orders == second.stockrooms[name].orders).all(axis=0)
         assert same[:6].all() and not same[6:].all(), name  # the first changed period is ordered for unseen
     assert first.intervals == second.intervals
+    assert first.demand[0, 0] == 600 and first.known.all() and not second.known[1, 5:].any()
 
 
 def by_hand(problem, demand, orders, known=None, interval=1):

@@ -100,10 +100,10 @@ def test_it_fits_a_phone(page, tmp_path):
 def test_a_thousand_items_fold_and_can_be_found(tab, tmp_path, monkeypatch):
     monkeypatch.setattr(order_report, "_MOST_OTHERS", 400)
     items = [
-        jrp.Item(f"part {n}", STEADY, 0, 1, 9, 1, 0 if n % 50 == 0 else 30 + n / 25, supplier=f"maker {n % 40}")
+        jrp.Item(f"part {n}", STEADY, 0, 1, 9, 1, 0 if n % 50 == 0 else 30 + n / 100, supplier=f"maker {n % 40}")
         for n in range(1000)
     ]
-    write_order(given_advice(jrp.Problem(items, 5), [40, 0] * 500), tmp_path)
+    write_order(given_advice(jrp.Problem(items, 5), [30, 0] * 500), tmp_path)
     tab.open(tmp_path / "report.html")
     assert len(tab.texts(".supplier > summary")) == 40 and tab.texts(".wide button") == []
     assert "the 100 items whose stock lasts longest" in tab.texts("body")[0]
