@@ -67,7 +67,7 @@ def supplier_table(problem: Problem, decision: Decision) -> pd.DataFrame:
 
 def _order_against_terms(problem: Problem, quantities: Floats, unfilled: Floats) -> dict[str, Any]:
     charge, ordered = problem.charge, quantities > 0
-    value, size = quantities @ problem.unit_costs, quantities @ problem.unit_sizes
+    value, size = float(quantities @ problem.unit_costs), float(quantities @ problem.unit_sizes)
     priced = ~np.isnan(attribute(problem.items, "unit_cost"))
     bill, trucks = float(problem.bill(quantities)), float(charge.trucks(size))
     by_truck = ordered.any() and np.isfinite(charge.truck_capacity)

@@ -157,12 +157,12 @@ class Trial:
 
     def verdicts(self) -> list[str]:
         """The comparison in words."""
-        found = self.differences.set_index(["rival", "measure"]).to_dict("index")
+        found: dict[Any, Any] = self.differences.set_index(["rival", "measure"]).to_dict("index")
         measures = ["fill_rate", *(["service_level"] if "service_level" in set(self.targets["measure"]) else [])]
         sentences = []
         for rival in self.differences["rival"].unique():
-            service = (_service_in_words(measure, **found[rival, measure]) for measure in measures)  # type: ignore[misc]
-            sentences.append(" ".join([_cost_in_words(rival, **found[rival, "cost"]), *service]))  # type: ignore[misc]
+            service = (_service_in_words(measure, **found[rival, measure]) for measure in measures)
+            sentences.append(" ".join([_cost_in_words(rival, **found[rival, "cost"]), *service]))
         if targeted := sum(item.has_target for item in self.problem.items):
             whose = "The items have" if targeted == self.problem.n_items else f"{targeted:,} of the items have"
             sentences.append(

@@ -29,7 +29,7 @@ def write_order(advice: Advice, out: str | os.PathLike[str], *, settings: Mappin
     """
     problem, orders = advice.situation.problem, purchase_orders(advice)
     files = {order.supplier["supplier"]: f"{FOLDER}/{order.name}.csv" for order in orders}
-    suppliers = advice.by_supplier.assign(file=[files.get(name) for name in advice.by_supplier["supplier"]])
+    suppliers = advice.by_supplier.assign(file=advice.by_supplier["supplier"].map(files.get))
     summary = {
         "format_version": FORMAT_VERSION,
         "command": "order",

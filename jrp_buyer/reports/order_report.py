@@ -25,7 +25,7 @@ def attention(advice: Advice) -> pd.DataFrame:
     """The rows of ``by_item`` that a buyer should look at, each with its ``reason``. The most pressing come first."""
     table = advice.by_item
     prices = attribute(advice.situation.problem.items, "unit_cost")
-    prices = np.nan_to_num(prices) if np.isfinite(prices).all() else 1.0
+    prices = prices if np.isfinite(prices).all() else np.ones(len(prices))
     kinds = [  # what to look for, and how much is at stake
         (table["risk_before_arrival"] >= LIKELY, table["short_before_arrival"] * prices, _short_before_arrival),
         (table["risk_before_next"] >= LIKELY, table["expected_sales"] * prices, _short_before_next),
@@ -95,8 +95,8 @@ def render_order(advice: Advice, summary: Mapping[str, Any]) -> str:
     table = table.sort_values(["rest", "rank", "value", "lasts_periods"], ascending=[True, True, False, True])
 
     rows_of: dict[str | None, list[Any]] = {}
-    for row in table.itertuples(index=False):
-        rows_of.setdefault(advice.situation.problem.items[row.n].supplier, []).append(row)  # type: ignore[index]
+    for n, line in zip(table.index, table.itertuples(index=False), strict=True):
+        rows_of.setdefault(advice.situation.problem.items[n].supplier, []).append(line)
     suppliers = [
         row
         | {"rows": rows_of.get(row["supplier"] if pd.notna(row["supplier"]) else None, [])}
