@@ -1,17 +1,77 @@
-"""A sales history with its forecast, and the outcome of a backtest."""
+"""Figures for a notebook: sales with their forecast, the stock ahead, and the outcome of a backtest."""
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
+from jrp_buyer.ordering.advice import Advice
 from jrp_buyer.ordering.backtest import Backtest
+from jrp_buyer.ordering.order_tables import period_noun
+from jrp_buyer.ordering.scores import Trial
 from jrp_buyer.sales.forecasting import Prediction
 from jrp_buyer.sales.history import History
+from jrp_lib.distributions import Floats
 from jrp_lib.plots.plan import MOST_PANELS, period_axis, short_name
 from jrp_lib.plots.style import PALETTE
 
 MOST_PERIODS = 80
+_ITEMS, _AHEAD = 4, 13
+
+
+def prospects(advice: Advice) -> Figure:
+    """Sales, forecast and stock of the items with the most expected sales, those in today's order first."""
+    problem, history, table = advice.situation.problem, advice.situation.history, advice.by_item
+    rows = np.lexsort((-table["expected_sales"], table["quantity"] == 0))[:_ITEMS]
+    past = min(history.length, 52) if history else 0
+    ahead = min(max(int(advice.prospects.cover[rows].max()) + 2, _AHEAD), problem.horizon)
+    shelf = min(int(advice.prospects.cover[rows].max()) + 2, problem.horizon)
+    size = (9, 1.5 + 1.3 * len(rows))
+    figure, axes = plt.subplots(len(rows), 2, sharex="col", squeeze=False, width_ratios=[3, 2], figsize=size)
+    for (sales, stock), n in zip(axes, rows, strict=True):
+        if history:
+            sales.bar(np.arange(past) + 1, history.demand()[n, -past:], color="0.6", label="sales")
+        _band(sales, past, advice.outlook.mean[n, :ahead], advice.prospects.sales[n, :ahead])
+        _band(stock, 0, advice.prospects.stock[n, :shelf, 1], advice.prospects.stock[n, :shelf, ::2])
+        stock.use_sticky_edges = False
+        stock.axhline(0, color="black", linewidth=0.8)
+        stock.axvline(advice.prospects.cover[n] + 0.5, color=PALETTE[1], linestyle="--", label="next delivery")
+        sales.set_title(f"{short_name(problem.names[n])}: order {table['quantity'][n]:,.10g}", loc="left", size=10)
+        sales.set_ylabel("units sold")
+        stock.set_ylabel("in stock")
+    before = history.labels(history.length - past, past) if history else []
+    for ax, labels in zip(axes[-1], ([*before, *problem.periods[:ahead]], problem.periods[:shelf]), strict=True):
+        period_axis(ax, labels)
+        ax.set_xticks(ax.get_xticks()[::2], [label.get_text() for label in ax.get_xticklabels()[::2]])
+        ax.set_xlabel(period_noun(problem))
+    legend = {label: handle for ax in axes[0] for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4)
+    risk = table["risk_before_next"][rows].fillna(0).max()
+    figure.suptitle(f"For these items, the highest risk of running out before the next delivery is {risk:.0%}")
+    return figure
+
+
+def _band(ax: Axes, after: int, middle: Floats, ends: Floats) -> None:
+    edges = after + 0.5 + np.arange(len(middle) + 1)
+    ax.stairs(middle, edges, baseline=None, color=PALETTE[0], linewidth=2, label="forecast")
+    ax.stairs(ends[:, 1], edges, baseline=ends[:, 0], fill=True, color=PALETTE[0], alpha=0.2, label="10% to 90%")
+
+
+def savings(trial: Trial) -> Figure:
+    """What ``jrp order`` had saved on each rival as the replay went on."""
+    saved = trial.running_savings()
+    figure, ax = plt.subplots(figsize=(7.5, 3.4))
+    for rival, style in zip(saved, ("-", "--"), strict=True):
+        ax.plot(np.arange(len(saved)) + 1, saved[rival], style, label=f"on the {rival}")
+    ax.axhline(0, color="black", linewidth=0.8)
+    period_axis(ax, list(saved.index))
+    ax.set_xlabel(period_noun(trial.problem))
+    ax.set_ylabel("saved so far")
+    ax.legend()
+    best = trial.by_policy.sort_values("cost", kind="stable").iloc[0]
+    ax.set_title(f"Cheapest in the replay: {best['policy']}, at a fill rate of {best['fill_rate']:.1%}")
+    return figure
 
 
 def forecasts(sales: History, predicted: Prediction) -> Figure:

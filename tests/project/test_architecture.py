@@ -7,6 +7,7 @@ from graphlib import TopologicalSorter
 import pytest
 from places import ROOT
 
+import jrp_buyer
 import jrp_lib
 
 TABLE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("## Layers")[1].split("## ")[0]
@@ -57,10 +58,11 @@ def test_only_the_command_and_the_front_door_know_both_packages():
     assert {module for module in knowing if module.startswith("jrp_lib")} == {"jrp_lib", "jrp_lib.cli"}
 
 
-def test_every_public_name_exists_has_a_type_and_is_in_the_manual():
+@pytest.mark.parametrize("package", [jrp_lib, jrp_buyer])
+def test_every_public_name_exists_has_a_type_and_is_in_the_manual(package):
     manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    typed = re.findall(r"from (\S+) import (\w+) as \2", SOURCES["jrp_lib"].read_text(encoding="utf-8"))
-    assert sorted(name for _, name in typed) == jrp_lib.__all__
+    typed = re.findall(r"from (\S+) import (\w+) as \2", SOURCES[package.__name__].read_text(encoding="utf-8"))
+    assert sorted(name for _, name in typed) == package.__all__
     for module, name in typed:
-        assert getattr(jrp_lib, name).__module__ == module
+        assert getattr(package, name).__module__ == module
         assert re.search(rf"[`.]{name}\b", manual), name

@@ -172,6 +172,7 @@ def test_the_installed_wheel_plans_and_runs_from_a_path_with_spaces_and_accents(
 
     jrp = python.parent / "jrp"
     run(jrp, "plan", "mes articles.csv", "prévisions.csv", "--joint-cost", "75", "--out", "résultats/plan", **there)
+    run(jrp, "order", "mes articles.csv", "--demand", "prévisions.csv", "--out", "résultats/ordre", **there)
     run(jrp, "run", "09", "-f", "paramètres.yaml", "-p", "joint_cost", "75", "--out", "résultats/run", **there)
 
     results = desk / "résultats"

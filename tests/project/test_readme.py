@@ -35,9 +35,10 @@ def test_the_python_examples_run(page, folder):
     python("examples.py", folder=folder)
 
 
-def test_the_readmes_commands_run(folder):
-    lines = "".join(fences("README.md", "sh")).replace("\\\n", " ").splitlines()
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if re.match(r"(\.venv/bin/)?jrp ", line)]
+@pytest.mark.parametrize(("page", "which"), [("README.md", ""), ("docs/commands.md", "(order|backtest)")])
+def test_the_commands_run(page, which, folder):
+    lines = "".join(fences(page, "sh")).replace("\\\n", " ").splitlines()
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if re.match(rf"(\.venv/bin/)?jrp {which}", line)]
     assert commands
     for arguments in commands:
         python("-m", "jrp_lib", *arguments, folder=folder)

@@ -11,7 +11,9 @@ from scipy import stats
 import jrp_lib as jrp
 from jrp_buyer.ordering.by_hand import as_purchase
 from jrp_buyer.ordering.rivals import BestInterval, Cover, Facts, Textbook
+from jrp_buyer.ordering.scores import TEXTBOOK
 from jrp_buyer.ordering.situation import Situation, read_situation
+from jrp_buyer.ordering.trial import run_trial
 from jrp_buyer.sales.outlook import foresee
 from jrp_buyer.tables.findings import Findings
 
@@ -57,6 +59,10 @@ def test_the_textbook_rule_agrees_with_the_referee_on_a_weekly_pattern():
     situation = read_situation(items.assign(order_cost=2, lead_time=2), table.reset_index(), joint_cost=150)
     assert Textbook([0, 1, 2])(situation.problem, Facts(situation, None)).tolist() == expected.tolist()
     assert (expected > 0).tolist() == [True, True, False]
+
+    case.start = 46
+    trial = run_trial(situation, 14).by_policy.set_index("policy")
+    assert trial["cost"][TEXTBOOK] == pytest.approx(referee["replay"](case, referee["textbook"](case))[0])
 
 
 def test_known_steady_demand_gives_the_economic_interval_and_each_items_multiple():
