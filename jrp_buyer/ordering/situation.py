@@ -133,6 +133,8 @@ def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[H
     own, others = np.full(len(sheet.names), -1), np.flatnonzero(listed < 0)
     own[listed[listed >= 0]] = np.flatnonzero(listed >= 0)
     sales = sales.select(np.r_[own, others], [*sheet.names, *(sales.names[n] for n in others)])
+    if (idle := (own >= 0) & ~sales.demand()[: len(own)].any(axis=1)).any():
+        table.note(f"there is no sale of {sheet.which(idle)}.")
     sold_out = np.r_[sheet.amounts("initial_stock") == 0, np.zeros(len(others), dtype=bool)]
     found = Findings.from_attrs({kind: getattr(sales, kind) for kind in ("warnings", "understood", "notes")})
     return replace(sales, source=table.name, sold_out=sold_out, listed=len(own)), found
@@ -199,9 +201,10 @@ def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, hist
         table.note("there is no column of stock, so every shelf is assumed to be empty.")
     if not history:
         return
-    if days and days > 1 and (long := sheet.amounts("lead_time") * days > 190).any():
-        found = f"the lead time of {sheet.which(long)} is over half a year, since it counts periods"
-        table.warn(f"{found} of {describe_length(days)}. If it is in days, head it 'lead_time_days'.")
+    given = np.nan_to_num(sheet.amounts("lead_time"))
+    if days and days > 1 and (long := given * days > (92 if (given % 7).any() else 0)).any():
+        found = f"the lead time of {sheet.which(long)} is up to {given.max() * days:,.0f} days, since it counts periods"
+        table.warn(f"{found} of {describe_length(days)}. If it is in days, head the column 'lead_time_days'.")
     latest = np.array([max((t for t, quantity in item.in_transit if quantity), default=0) for item in problem.items])
     if (far := latest - 1 - leads > np.maximum(leads, 28 / (days or 7))).any():
         table.warn(

@@ -140,14 +140,8 @@ class History:
         demand = self.demand()
         if self.unseen is None:
             return demand
-        never_known = np.asarray(self.unknown.all(axis=1) & demand.any(axis=1))
-        if names := self._which(never_known):
-            found.warnings.append(
-                f"Out of stock in every period, yet sold: {names}. Their sales count as their "
-                "demand, which may be too low."
-            )
         closed = cleaning.habitual(np.asarray(np.isnan(self.net).all(axis=0)), season)  # blank on Sundays
-        unseen = np.where(never_known[:, None] | closed, 0.0, self.unseen)
+        unseen = np.where(closed, 0.0, self.unseen)
         if unknown := int(np.isnan(unseen).sum()):
             found.notes.append(
                 f"Demand is not known in {unknown:,} of {demand.size:,} item-periods, which are left out."
@@ -237,13 +231,13 @@ def tabulate(rows: pd.DataFrame, period: str | None = None, *, up_to_date: bool 
     _check_size(len(names), placed.length, placed.span)
 
     item, recorded = items[placed.record], rows["quantity"].to_numpy(float)[placed.record]
-    quantity, filled = recorded / placed.parts, ~np.isnan(recorded)
+    quantity, filled = np.nan_to_num(recorded / placed.parts, copy=False), ~np.isnan(recorded)
     cell, size = item * placed.length + placed.period, len(names) * placed.length
-    net = np.bincount(cell[filled], quantity[filled], size).round(9).astype(float)
+    net = np.bincount(cell, quantity, size).round(9).astype(float, copy=False)
     if not np.abs(net).max() <= MAX_QUANTITY:
         name = names[int(np.abs(net).argmax()) // placed.length]
         raise LimitError(f"Item {name!r} sells over {MAX_QUANTITY:,.0f} units in a period. Count it in larger units.")
-    net[np.bincount(cell[filled], minlength=size) == 0] = np.nan
+    net[np.bincount(cell, filled, size) == 0] = np.nan
     first_fraction, fractional = np.full(len(names), MAX_HISTORY), filled & (recorded != recorded.round())
     np.minimum.at(first_fraction, item[fractional], placed.period[fractional])
 
@@ -255,7 +249,7 @@ def tabulate(rows: pd.DataFrame, period: str | None = None, *, up_to_date: bool 
         unseen[: item.max() + 1] = unseen_demand(item, placed.period, placed.day, quantity, known, placed.lengths)
         history = replace(history, unseen=unseen)
     if "row" in rows:
-        numbers = _rows_of_largest(cell[filled], quantity[filled], rows["row"].to_numpy()[placed.record][filled], size)
+        numbers = _rows_of_largest(cell, quantity, rows["row"].to_numpy()[placed.record], size)
         history = replace(history, rows=numbers.reshape(history.net.shape))
 
     span = f"{history.labels(0, 1)[0]} to {history.labels(placed.length - 1, 1)[0]}"

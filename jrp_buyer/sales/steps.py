@@ -26,7 +26,7 @@ class Placement:
     start: np.datetime64 | int
     length: int
     span: str
-    record: NDArray[np.int64]
+    record: NDArray[np.int64] | slice
     period: NDArray[np.int64]
     day: NDArray[np.int64]
     """From the start of its period, where days were summed; else 0."""
@@ -67,8 +67,8 @@ def _as_they_are(when: np.ndarray, step: Step, findings: Findings) -> Placement:
     period = (when - start).astype(np.int64) // step[0]
     length = int(period.max()) + 1
     _warn_of_a_stray_date(when, findings)
-    record, lengths = np.arange(len(when)), np.broadcast_to(1, length)
-    return Placement(step, start, length, f"{start} to {last}", record, period, np.zeros_like(period), lengths)
+    day, lengths = np.broadcast_to(0, len(when)), np.broadcast_to(1, length)
+    return Placement(step, start, length, f"{start} to {last}", slice(None), period, day, lengths)
 
 
 def _summed(days: NDArray[np.datetime64], step: Step, parts: int, up_to_date: bool, findings: Findings) -> Placement:

@@ -31,7 +31,7 @@ def unseen_demand(
     missing, seen = total(lost), total(seen).clip(min=0)
     estimate = seen / (1 - np.minimum(missing, 0.5))
     estimate = np.where(seen % 1 == 0, estimate.round(), estimate)
-    unseen = (estimate - total(np.nan_to_num(quantity)).clip(min=0)).clip(min=0)
+    unseen = (estimate - total(quantity).clip(min=0)).clip(min=0)
     return np.where(missing >= 0.5 - 1e-9, np.nan, np.where(missing > 0, unseen, 0.0))
 
 

@@ -12,7 +12,7 @@ from jrp_buyer.tables.choices import check_options
 from jrp_buyer.tables.layouts import Layout, find_columns, lay_out
 from jrp_buyer.tables.leftovers import check_history_leftovers
 from jrp_buyer.tables.lines import drop_lines_without_item, drop_undated_lines, spread_order_fields
-from jrp_buyer.tables.numbers import drop_totals, read_numbers
+from jrp_buyer.tables.numbers import drop_totals, empty_placeholders, read_numbers
 from jrp_buyer.tables.options import Options, option
 from jrp_buyer.tables.reader import read_table
 from jrp_buyer.tables.roles import Roles
@@ -63,6 +63,8 @@ def read_sales(table: Table, known_items: Collection[str] = ()) -> pd.DataFrame:
     factor = count_in_one_unit(roles) if "quantity" in roles.column else None
     if columns:
         layout = lay_out(roles, [roles.column["quantity"]] if "quantity" in roles.column else columns)
+        if not layout.is_long:
+            empty_placeholders(table, layout.columns)
         quantity = read_numbers(table, layout.columns)
     else:
         layout, quantity = lay_out(roles, [roles.column["item"]]), np.ones((len(table.rows), 1))
@@ -70,8 +72,8 @@ def read_sales(table: Table, known_items: Collection[str] = ()) -> pd.DataFrame:
         quantity = quantity * np.nan_to_num(read_numbers(table, [factor]), nan=1)
     if (turned := returns[:, None] & (quantity > 0)).any():
         table.note(f"took {count(turned.sum(), 'return')} with a positive quantity off the sales.")
-    sold_out = out_of_stock(roles).repeat(len(layout.columns))
     quantity = np.where(turned, -quantity, quantity).ravel()
+    sold_out = out_of_stock(roles, layout, quantity)
     quantity = _settle_empty_cells(layout, np.where(sold_out & np.isnan(quantity), 0, quantity))
     check_history_leftovers(roles, layout)
     roles.conclude()
@@ -81,7 +83,7 @@ def read_sales(table: Table, known_items: Collection[str] = ()) -> pd.DataFrame:
     names = pd.array(layout.names, dtype="str").take(layout.item)
     sales = {"item": names, "date": periods[layout.period], "quantity": quantity}
     sales |= {"in_stock": ~sold_out} if sold_out.any() else {}
-    return pd.DataFrame(sales | {"row": table.rows.repeat(len(layout.columns))}, copy=False)
+    return pd.DataFrame(sales | {"row": table.rows.astype(np.int32).repeat(len(layout.columns))}, copy=False)
 
 
 def _settle_empty_cells(layout: Layout, quantity: np.ndarray) -> np.ndarray:

@@ -4,15 +4,16 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jrp_buyer.tables.headers import TABLES
+from jrp_buyer.tables.headers import TABLES, meanings
 from jrp_buyer.tables.leftovers import check_item_leftovers
-from jrp_buyer.tables.numbers import drop_totals, read_numbers
+from jrp_buyer.tables.numbers import drop_totals, empty_placeholders, read_numbers
 from jrp_buyer.tables.options import option
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.selection import select_rows
 from jrp_buyer.tables.stock_lists import STOCKS, list_each_item_once, take_item_columns
 from jrp_buyer.tables.table import Table, first
 from jrp_buyer.tables.text import as_text, count, key, listing, quote
+from jrp_lib.charge import TERMS
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError
 
@@ -24,11 +25,22 @@ def read_amounts(roles: Roles) -> dict[str, Floats]:
     """The numbers in each column of an items or suppliers table that holds some, NaN where a cell is empty."""
     table = roles.table
     names = [name for name in TABLES[table.kind] if name in roles.column and name not in _TEXTS]
+    empty_placeholders(table, [roles.column[name] for name in names if name in TERMS])
     values = read_numbers(table, [roles.column[name] for name in names], [roles.column.get(name) for name in _SHARES])
     for name, column in zip(names, values.T, strict=True):
+        if name in _SHARES and "percent" in meanings(table.header[roles.column[name]]) and _are_percent(column):
+            table.note(f"the numbers under {table.title(roles.column[name])} were read as percentages.")
+            column /= 100
+        if name in _SHARES[:2] and (row := first(column >= 1)) is not None:
+            found = f"{name} is {column[row]:g}. It must be above 0 and below 1: write 95% as 0.95."
+            raise table.error(found, row, roles.column[name])
         if name != "initial_stock" and (row := first(column < 0)) is not None:
             raise table.error(f"{name} is {column[row]:g}. It must be 0 or more.", row, roles.column[name])
     return dict(zip(names, values.T, strict=True))
+
+
+def _are_percent(values: Floats) -> bool:
+    return bool((values > 1).any() and not (values < 1).any())
 
 
 class ItemTable:

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
+import pandas as pd
 
 from jrp_buyer.tables.headers import VALUES
 from jrp_buyer.tables.options import option
 from jrp_buyer.tables.table import Table, first
-from jrp_buyer.tables.text import ERRORS, Cell, Percentage, key, quote
+from jrp_buyer.tables.text import ERRORS, Cell, Percentage, key, listing, quote
 
 _CURRENCY = re.compile(r"[$€£¥₹]|EUR|USD|GBP|CHF")
 _PLAIN = re.compile(r"([1-9]\d{0,2}[.,]\d{3})|\d+(?:[.,]\d+)?", re.ASCII)  # most cells; the group is ambiguous
+_PLACEHOLDER = re.compile(r"n/?a|nan|null|none", re.IGNORECASE)
 _TOTAL = {"total", "totals", "grandtotal", "sum", "all"}
 
 
@@ -87,6 +89,15 @@ def rough_numbers(table: Table, column: int, rows: slice = slice(None)) -> np.nd
     used, codes = np.unique(table.codes[rows, column], return_inverse=True)
     point, comma = np.fromiter(map(readings, table.pool[used]), (float, 2), len(used)).T
     return (comma if np.isfinite(comma).sum() > np.isfinite(point).sum() else point).clip(-1e100, 1e100)[codes]
+
+
+def empty_placeholders(table: Table, columns: Sequence[int]) -> None:
+    """Where an empty cell has a meaning, a program's or a person's word for one has the same."""
+    codes = table.codes[:, columns]
+    words = [code for code in pd.unique(codes.ravel()) if _PLACEHOLDER.fullmatch(str(table.pool[code]))]
+    if words:
+        table.note(f"read {listing(table.pool[words])} as an empty cell.")
+        table.codes[:, columns] = np.where(np.isin(codes, words), 0, codes)
 
 
 def read_numbers(table: Table, columns: Sequence[int], percent: Sequence[int | None] = ()) -> np.ndarray:

@@ -114,7 +114,7 @@ class Roles:
         best = best_of(role(name), candidates)
         if any(map(best.is_twin_of, candidates)):
             raise self.table.error(f"there are two columns named {name!r}. Delete or rename one.", column=best.column)
-        if best.grade >= Grade.GUESSED and not self._is_borne_out(name, best.contents):
+        if Grade.GUESSED <= best.grade < Grade.DOUBTFUL and not self._is_borne_out(name, best.contents):
             remedy = f"Confirm it with {self.flag(name, best.column)}, or name the right column so."
             self.table.warn(f"this was read as {name!r}, which is a guess. {remedy}", column=best.column)
         self.column[name] = best.column

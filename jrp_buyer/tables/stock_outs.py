@@ -4,17 +4,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jrp_buyer.tables.headers import VALUES, Grade, meanings
+from jrp_buyer.tables.layouts import Layout
 from jrp_buyer.tables.numbers import is_number, readings
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.table import first
-from jrp_buyer.tables.text import Cell, key, quote
+from jrp_buyer.tables.text import Cell, key, listing, quote
 
 _FLAGS = {*VALUES["yes"], *VALUES["no"], *VALUES["in_stock"], *VALUES["no_stock"]}
 _SILENT = {"", "none", "null", "na", "nan", "nat"}
 
 
-def out_of_stock(roles: Roles) -> NDArray[np.bool_]:
-    """For each row, whether it is marked so. Without a date beside it, such a mark is about today, and is not read."""
+def out_of_stock(roles: Roles, layout: Layout, quantity: np.ndarray) -> NDArray[np.bool_]:
+    """For each of the layout's quantities, whether the item was out of stock then."""
+    marked = _marked_rows(roles).repeat(len(layout.columns))
+    if not marked.any():
+        return marked
+    always = (np.bincount(layout.item, ~marked) == 0) & (np.bincount(layout.item, quantity > 0) > 0)
+    if always.any():  # as where today's stock stands beside every sale
+        found = (
+            f"every row of {listing(np.array(layout.names)[always].tolist())} says out of stock, though some have sales"
+        )
+        roles.table.warn(f"{found}. Those count as the demand, which may be too low.", column=roles.column["in_stock"])
+    return marked & ~always[layout.item]
+
+
+def _marked_rows(roles: Roles) -> NDArray[np.bool_]:
+    """Without a date beside it, a mark is about today, and is not read."""
     table = roles.table
     candidates = [
         candidate

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jrp_buyer.tables.headers import TABLES, Grade, meanings
+from jrp_buyer.tables.headers import TABLES, UNKNOWN, Grade, meanings
 from jrp_buyer.tables.items import ItemTable, read_amounts
 from jrp_buyer.tables.matching import similar
-from jrp_buyer.tables.numbers import drop_totals, says_something
+from jrp_buyer.tables.numbers import drop_totals, empty_placeholders, is_number, says_something
 from jrp_buyer.tables.options import option
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.selection import select_rows
@@ -84,6 +84,9 @@ class SupplierTable:
 
 def _take_columns(roles: Roles, known: set[str]) -> None:
     table = roles.table
+    amounts = [j for j in roles.free() if any(map(is_number, roles.contents(j).sample))]
+    empty_placeholders(table, amounts)
+    roles.rows_changed()
     take_terms(roles)
     names = roles.named("supplier", Grade.GUESSED) + roles.by_contents("item")
     familiar = [c for c in names if not known.isdisjoint(map(key, table.distinct(c.column)[1]))]
@@ -95,7 +98,7 @@ def _take_columns(roles: Roles, known: set[str]) -> None:
     for name in optional:
         roles.take(name)
     if "joint_cost" not in roles.column:  # a supplier's cost of an order is that of the whole order
-        roles.take("joint_cost", roles.named("order_cost", Grade.NAMED))
+        roles.take("joint_cost", [c for c in roles.named("order_cost") if UNKNOWN not in meanings(c.header)])
     for column in roles.columns("min_order") if "min_order_value" not in roles.column else ():
         if table.test(column, says_something).any():
             remedy = f"If it is a value, pass {roles.flag('min_order_value', column)}; or else "
@@ -108,7 +111,7 @@ def _take_columns(roles: Roles, known: set[str]) -> None:
         said = meanings(table.header[column])
         if key(table.header[column]) in map(key, TABLES["items"]):
             roles.warn_of(column, "this was not read: it belongs in the items table.")
-        elif said & {"cost", "freight", "min"} and roles.contents(column).is_numeric:
+        elif said & {"cost", "freight", "min"} and column in amounts:
             remedy = f"If it is a cost or a term, give its role, as in {roles.flag('joint_cost', column)}."
             roles.warn_of(column, f"this was not read. {remedy}")
 
@@ -136,7 +139,7 @@ def read_charges(
         items.table.note("an order is assumed to have no fixed cost. Give one with --joint-cost.")
         joint_cost = 0.0
     charges = {name: amounts.get(None, amounts) for name, amounts in terms.items() if amounts}
-    return charges | {"joint_cost": _joint_costs(items, own, joint_cost)}
+    return charges | {"joint_cost": _joint_costs(items, suppliers, own, joint_cost)}
 
 
 def _by_supplier(name: str, items: ItemTable, suppliers: SupplierTable | None) -> Amounts:
@@ -157,7 +160,9 @@ def _by_supplier(name: str, items: ItemTable, suppliers: SupplierTable | None) -
     return amounts
 
 
-def _joint_costs(items: ItemTable, own: Amounts, given: float | Mapping[str, float] | None) -> Any:
+def _joint_costs(
+    items: ItemTable, suppliers: SupplierTable | None, own: Amounts, given: float | Mapping[str, float] | None
+) -> Any:
     """K for each supplier: from a table where one has it, else as given."""
     if given is not None and not isinstance(given, Mapping):
         given = number(given, "joint_cost")
@@ -176,6 +181,9 @@ def _joint_costs(items: ItemTable, own: Amounts, given: float | Mapping[str, flo
         if own.get(supplier, named.get(supplier, default)) is None:
             whose, flag = (f" for {quote(supplier)}", f'"{supplier}=K"') if supplier else ("", "K")
             remedy = f"Pass --joint-cost {flag} (in Python, joint_cost), or fill in a column 'joint_cost'."
+            if suppliers and suppliers.rows[row] < 0:
+                whose += f", which {suppliers.table.name} does not have"
+                remedy = f"Add it there, or pass --joint-cost {flag}.{similar(str(supplier), suppliers.names)}"
             raise items.table.error(f"there is no joint cost{whose}. {remedy}", row if supplier else None)
     costs: dict[Any, Any] = dict.fromkeys(items.suppliers, default) | named | own
     return costs.get(None, costs)

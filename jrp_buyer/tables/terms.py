@@ -1,7 +1,7 @@
 """The columns for a supplier's terms and for lost sales. A mistake about one of them would change every order."""
 
 from jrp_buyer.tables.headers import Grade, role
-from jrp_buyer.tables.numbers import says_something
+from jrp_buyer.tables.numbers import is_number, says_something
 from jrp_buyer.tables.options import option
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.text import as_text
@@ -49,8 +49,9 @@ def _is_a_minimum(roles: Roles, column: int) -> bool:
 def _term_in(roles: Roles, column: int) -> str | None:
     """The role without a column that this one may have been meant for."""
     header, contents = roles.table.header[column], roles.contents(column)
+    has_number = any(map(is_number, contents.sample))
     absent = [name for name in TAKEN_FIRST if name not in roles.column]
     matches = sorted((match, n) for n, name in enumerate(absent) if (match := role(name).match(header)))
-    fitting = [absent[n] for _, n in matches if contents.holds(role(absent[n]).holds)]
+    fitting = [absent[n] for _, n in matches if has_number or contents.holds(role(absent[n]).holds)]
     misspelt = [name for name in absent if name != "unit_size" and role(name).is_misspelt(header)]
     return next(iter(fitting + misspelt), None)

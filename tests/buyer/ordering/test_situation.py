@@ -84,9 +84,15 @@ def test_years_and_days_become_periods(freq, period, share, leads, horizon):
 
 @pytest.mark.parametrize(
     "column",
-    [{"holding_cost": 0.028}, {"Annual holding cost": 1.46}, {"holding_rate": 0.2}, {"Carrying cost %": "20%"}],
+    [
+        {"holding_cost": 0.028},
+        {"Annual holding cost": 1.46},
+        {"holding_rate": 0.2},
+        {"Carrying cost %": "20%"},
+        {"Holding cost (% a year)": 20},
+    ],
 )
-def test_four_ways_to_give_a_holding_cost(column):
+def test_the_ways_to_give_a_holding_cost(column):
     found = read(ITEMS.assign(**column), holding_rate=0.5)
     assert found.problem.h[0] == pytest.approx(0.028) and "--holding-rate was not used" in warned(found)
 
@@ -105,7 +111,9 @@ def test_flags_fill_in_only_what_a_row_leaves_empty():
         ({"joint_cost": 2}, {"joint_cost": 9}, "overrides the joint cost given, for every supplier"),
         ({}, {"holding_rate": 2}, "is 200% a year"),
         ({"lead_time": [1, 10]}, {}, "for 'jam', this disagrees"),
-        ({"lead_time": [1, 30], "lead_time_days": None}, {}, "of 'jam' is over half a year"),
+        ({"lead_time": [1, 30], "lead_time_days": None}, {}, "of 'jam' is up to 210 days"),
+        ({"Lead time": [7, 0], "lead_time_days": None}, {}, "of 'tea' is up to 49 days"),
+        ({"Delivery days": 3, "lead_time_days": None}, {"ignore_columns": "lead_time_days"}, "may be 'lead_time'"),
         ({"lost_sale_cost": 3, "Stock": [-2, 1]}, {}, "stock of 'tea' is negative"),
         ({"freight_cost": 3, "free_freight_value": 0}, {}, "freight is always free"),
         ({"in_transit": [5, 0], "arrival_period": ["2025-11-03", ""]}, {}, "'tea' are due far later.*newer sales"),
@@ -260,7 +268,7 @@ def test_terms_are_the_same_from_either_table_or_a_sheet(tmp_path):
     assert read(SOURCED, suppliers=SUPPLIERS).problem.charges() == expected
     assert read(SOURCED.merge(SUPPLIERS)).problem.charges() == expected
     exported = pd.DataFrame(
-        {"Name": ["FRUIT", "leaf"], "Order cost": [30, 60], "Minimum order": ["€500", ""], "City": "x"}
+        {"Name": ["FRUIT", "leaf"], "Fixed cost": [30, 60], "Minimum order": ["€500", "none"], "City": "x"}
     )
     assert read(SOURCED, suppliers=exported).problem.charges() == expected
     with pd.ExcelWriter(book := tmp_path / "shop.xlsx") as writer:
@@ -279,7 +287,7 @@ def test_an_item_takes_from_its_supplier_what_its_own_row_lacks():
 
 def test_a_supplier_that_the_table_lacks_needs_a_joint_cost():
     suppliers = SUPPLIERS.assign(supplier=["Fruit", "Leafs"])
-    with pytest.raises(InputError, match="no joint cost for 'Leaf'"):
+    with pytest.raises(InputError, match="no joint cost for 'Leaf', which the suppliers DataFrame does not have"):
         read(SOURCED, suppliers=suppliers)
     found = read(SOURCED, suppliers=suppliers, joint_cost=9)
     assert found.problem.joint_cost == {"Leaf": 9, "Fruit": 30}
@@ -299,6 +307,8 @@ def test_a_single_supplier_needs_no_column_in_the_items():
         (SOURCED.assign(joint_cost=60), SUPPLIERS, "row 0, column 'joint_cost': 30 differs from 60"),
         (SOURCED, SUPPLIERS.rename(columns={"min_order_value": "Min order"}), "must be a value"),
         (SOURCED, SUPPLIERS.rename(columns={"joint_cost": "joint_cots"}), "may be meant as the column 'joint_cost'"),
+        (SOURCED, SUPPLIERS.assign(**{"Free delivery over": [900, "never"]}), "may be meant as .*'free_freight_value'"),
+        (SOURCED, SUPPLIERS.assign(fill_rate=95), "suppliers DataFrame, row 0, column 'fill_rate'.*0.95"),
         (SOURCED, SUPPLIERS.assign(freight_cost=-1), "row 0, column 'freight_cost'.*0 or more"),
         (SOURCED[["item", "unit_cost", "supplier"]], SUPPLIERS.assign(lead_time=[1, None]), "'Leaf', has a lead time"),
     ],

@@ -234,6 +234,12 @@ def test_an_empty_cell_is_unknown_and_a_missing_row_is_zero():
     assert load_history(long).observations(1)[0][0].tolist() == wide["a"].fillna(0).tolist()
 
 
+@pytest.mark.parametrize("word", ["NA", "n/a", "NaN", "NULL"])
+def test_a_word_for_an_empty_cell_is_one_in_a_wide_table(word):
+    wide = pd.DataFrame({"period": range(1, 6), "a": [5, word, 0, 5, 5], "b": 3})
+    assert np.argwhere(load_history(wide).unknown).tolist() == [[0, 1]]
+
+
 def test_a_pivot_table_without_zeros_gets_a_warning():
     wide = pd.DataFrame({"period": range(1, 9), "a": [5, None] * 4, "b": 3})
     assert "no cell holds 0" in load_history(wide).warnings[0] and not load_history(wide, missing="zero").warnings
@@ -275,8 +281,9 @@ def test_a_mark_that_is_neither_true_nor_false_is_refused():
 
 
 def test_an_item_that_sells_though_never_in_stock_keeps_its_sales():
-    demand, found = load_history(sales({"a": [5] * 6}).assign(in_stock=False)).observations(1)
-    assert demand.tolist() == [[5] * 6] and "Out of stock in every period" in found.warnings[0]
+    history = load_history(sales({"a": [5, np.nan, 5, 5, np.nan, 5]}).assign(in_stock=False))
+    assert history.observations(1)[0].tolist() == [[5, 0, 5, 5, 0, 5]]
+    assert "every row of 'a' says out of stock" in history.warnings[0]
 
 
 @pytest.mark.parametrize(("out", "known"), [([5], True), ([0, 1, 2], True), ([3, 4, 5], False)])
