@@ -4,8 +4,10 @@
 
 1. Cells: ``sources``, ``workbooks`` and ``bulk`` load them, and ``reader`` finds the ``table`` among them.
 2. Roles: ``headers`` and ``contents`` give the evidence, ``candidates`` weighs it, and ``roles`` keeps the result.
-   ``layouts`` tells a long table from a wide one, and ``stock_lists`` finds the columns of an items table.
-3. Rows: ``selection`` applies the user's choices, and ``lines``, ``statuses`` and ``units`` those of an export.
+   ``layouts`` tells a long table from a wide one; ``stock_lists`` and ``terms`` find the columns of ``items``.
+3. Rows: ``selection`` applies the user's choices, and ``lines``, ``statuses``, ``stock_outs`` and ``units`` those of
+   an export.
 4. Values: ``numbers`` and ``periods`` read them, and ``matching`` joins the items of two tables.
-5. The rest: ``terms`` refuses what cannot be honoured, and ``leftovers`` warns of what was not used.
+5. A problem's arguments: ``item_costs``, ``item_timing`` and ``suppliers`` give them, in the periods of ``calendars``.
+6. The rest: ``leftovers`` warns of what was not used.
 """
