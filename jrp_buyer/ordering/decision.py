@@ -1,19 +1,19 @@
-"""Today's order: for each supplier, the cheapest of waiting and of ordering for one of several cycles."""
+"""Today's order, for each supplier in turn."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jrp_buyer.ordering.lookahead import KNOB, Exposure, Lookahead, periods_needed
+from jrp_buyer.ordering.choosing import Choice, choose
+from jrp_buyer.ordering.lookahead import Exposure, Lookahead
 from jrp_buyer.ordering.prices import shortage_prices
 from jrp_buyer.ordering.supplier import Supplier
-from jrp_buyer.sales.outlook import Outlook
-from jrp_buyer.sales.totals import WEIGHTS, Ints
+from jrp_buyer.sales.outlook import PATHS, Outlook
+from jrp_buyer.sales.totals import WEIGHTS, Ints, Totals, quantile_of_each
 from jrp_buyer.tables.findings import Findings
+from jrp_buyer.tables.text import listing
 from jrp_lib.distributions import Floats
-from jrp_lib.policy import round_orders
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import progress_bar
 
@@ -22,55 +22,77 @@ from jrp_lib.runtime.compiled import progress_bar
 class Decision:
     quantities: Floats
     unfilled: Floats
-    """What the items would need if the supplier had no terms."""
+    """What the items would get if today's order did not have to meet the supplier's terms."""
     next_order: dict[str | None, int | None]
     """For each supplier, the likely period of its next order, where today is 1. None if there is none in sight."""
     findings: Findings = field(default_factory=Findings)
 
 
-class Choice(NamedTuple):
-    cost: float
-    quantities: Floats
-    unfilled: Floats
-    cycle: int
-
-
 def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progress: bool = False) -> Decision:
     """``whole`` marks the items that are ordered in whole units."""
     quantities, unfilled = np.zeros((2, problem.n_items))
-    next_order, groups = {}, problem.groups()
+    next_order, groups, capped = {}, problem.groups(), []
     with progress_bar("orders", progress, problem.n_items) as bar:
         for name, part in problem.by_supplier().items():
             rows = np.array(groups[name][1])
-            supplier = Supplier(part, outlook.centre[rows, :28].mean(axis=1), whole[rows])
-            totals = outlook.totals(rows, max(periods_needed(supplier), problem.horizon))
-            cycle = min(supplier.rough_cycle, supplier.cycles[-1])
-            ahead = Lookahead(supplier, totals, shortage_prices(supplier, totals, cycle))
-            choice = _choose(ahead, _exposure_today(ahead, outlook, rows))
-            quantities[rows], unfilled[rows] = choice.quantities, choice.unfilled
-            next_order[name] = choice.cycle + 1
+            ahead = look_ahead(part, outlook, rows, whole[rows])
+            position = part.initial_position
+            exposure = _after_losses(ahead, outlook, rows) if ahead.supplier.loses_sales.any() else ahead.exposure(0)
+            choice, unfilled[rows] = choose(ahead, exposure, position)
+            quantities[rows], next_order[name] = choice.quantities, _next_order(ahead, choice, position)
+            capped += [item.name for item, cut in zip(part.items, _capped(ahead, choice), strict=True) if cut]
             bar.update(len(rows))
-    return Decision(quantities, unfilled, next_order)
+    notes = [f"So cheap to hold that the order is limited by how far we look ahead: {listing(capped)}."] * bool(capped)
+    return Decision(quantities, unfilled, next_order, Findings(notes=notes))
 
 
-def _exposure_today(ahead: Lookahead, outlook: Outlook, rows: Ints) -> Exposure:
-    return ahead.exposure(0)
+def look_ahead(part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bool_]) -> Lookahead:
+    """For one supplier, whose items are these ``rows`` of the outlook."""
+    supplier = Supplier(part, outlook.centre[rows].mean(axis=1), whole)
+    totals = outlook.totals(rows, max(supplier.periods_needed, part.horizon))
+    cycle = min(supplier.rough_cycle, supplier.cycles[-1])
+    ahead = Lookahead(supplier, totals, shortage_prices(supplier, totals, cycle))
+    if supplier.targets.any() and ahead.usual_cycle != cycle:  # a target's price depends on the cycle
+        ahead = Lookahead(supplier, totals, shortage_prices(supplier, totals, ahead.usual_cycle))
+    ahead.work_back()
+    return ahead
 
 
-def _choose(ahead: Lookahead, exposure: Exposure) -> Choice:
+def _after_losses(ahead: Lookahead, outlook: Outlook, rows: Ints) -> Exposure:
+    """Demand that is lost before today's order arrives takes nothing from the stock, so each path leaves it out."""
+    supplier, items = ahead.supplier, np.arange(len(rows))[:, None]
+    lead, cycles = supplier.lead[:, None], supplier.cycles
+    periods, lengths = np.arange(supplier.lead.max() + cycles[-1] + 1), lead + np.arange(cycles[-1] + 1)
+    paths = np.pad(outlook.paths(rows, periods[-1]), ((0, 0), (1, 0), (0, 0)))
+    late = supplier.not_arrived(np.broadcast_to(periods, paths.shape[:2]))
+    available = supplier.problem.initial_position[:, None] - late
+    lost = np.maximum.accumulate((paths - available[..., None]).clip(min=0), axis=1)
+    served = paths - supplier.loses_sales[:, None, None] * lost[items, np.minimum(periods, lead)]
+    covered = (served + late[..., None])[items, lengths]
+    return Exposure(np.sort(covered, axis=2), np.sort(served[:, cycles], axis=2), np.full(PATHS, 1 / PATHS))
+
+
+def _next_order(ahead: Lookahead, choice: Choice, position: Floats) -> int | None:
+    """The end of the chosen cycle or, if no item is likely to need stock by then, the first period that one will."""
+    supplier, horizon = ahead.supplier, ahead.supplier.problem.horizon
+    used = _expected_use(ahead.totals, horizon)
+    lot_periods = np.maximum(np.maximum(supplier.lot, supplier.least) / np.maximum(supplier.rate, 1e-12), 1)
+    first = ahead.totals.over(0, supplier.lead[:, None] + 1)[:, 0]
+    safety = quantile_of_each(first, supplier.critical_ratio(ahead.prices, lot_periods)) - first @ WEIGHTS
+    for t in range(int(choice.cycle), horizon):
+        needed = used[np.arange(len(used)), np.minimum(t + supplier.lead + 1, horizon)] + safety
+        if ((position + choice.quantities < needed) & (supplier.order_costs(t) < np.inf) & (ahead.prices > 0)).any():
+            return t + 1
+    return None
+
+
+def _expected_use(totals: Totals, horizon: int) -> Floats:
+    """(N, horizon + 1): expected demand from today, without the work of every slice."""
+    drift = totals.scores[:, : horizon + 1] @ WEIGHTS
+    return (totals.centre[:, : horizon + 1] + np.sqrt(totals.variance[:, : horizon + 1]) * drift).clip(min=0)
+
+
+def _capped(ahead: Lookahead, choice: Choice) -> NDArray[np.bool_]:
     supplier = ahead.supplier
-    position, cycles = supplier.problem.initial_position[:, None], supplier.cycles
-    wanted = (ahead.knots(ahead.exposure(0), slice(None), 60)[:, :-3] - position).clip(min=0)
-    wanted = np.sort(np.hstack([0 * position, 0 * position + 1e-6, wanted]), axis=1)
-    menu = round_orders(wanted, supplier.pack[:, None], supplier.least[:, None])
-    own, common = ahead.costs(0, position + menu, exposure)
-    own += (menu > 0) * np.where(supplier.may_order(1), supplier.k, np.inf)[:, None].clip(max=1e300)
-    waiting = common + own[:, :, 0].sum(axis=1) + KNOB["wait"] * ahead.cost_rate
-    nothing, items = np.zeros(len(menu)), np.arange(len(menu))
-    best = Choice(waiting.min(), nothing, nothing, int(cycles[waiting.argmin()]))
-    ordering = common + own.min(axis=2).sum(axis=1) + supplier.charge.joint_cost
-    c = ordering.argmin()
-    if ordering[c] < best.cost:
-        quantities = menu[items, own[c].argmin(axis=1)]
-        best = Choice(ordering[c], quantities, quantities, int(cycles[c]))
-    return best
+    own_limit = (supplier.k > 0) & (supplier.lot >= 0.999 * supplier.longest_cover * supplier.rate)
+    return (choice.quantities > 0) & (own_limit | (supplier.rough_cycle >= supplier.longest_cover))

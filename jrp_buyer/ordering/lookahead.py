@@ -4,21 +4,18 @@ Once the date of a supplier's next order is fixed, its items no longer interact.
 gets the interval to the following order that suits all items best, and each item its cost from any position.
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from jrp_buyer.ordering.stock_costs import after_choosing, expected_excess, expected_later
+from jrp_buyer.ordering.stock_costs import after_choosing, coarsen, expected_excess, expected_later
 from jrp_buyer.ordering.supplier import Supplier
-from jrp_buyer.sales.totals import WEIGHTS, Totals
+from jrp_buyer.sales.totals import WEIGHTS, Totals, quantile_of_each
 from jrp_lib.distributions import Floats
-
-KNOB = {"rho": 1.0, "b": 1.0, "wait": 0.0, "left": 1.0}
 
 
 class Exposure(NamedTuple):
-    """The demand that one order's position has to meet, as rising values with ``weights``."""
+    """The demand that the position after an order has to meet, as rising values with ``weights``."""
 
     covered: Floats
     """(N, j, value): until j periods after the order's arrival, from j = 0."""
@@ -27,98 +24,98 @@ class Exposure(NamedTuple):
     weights: Floats = WEIGHTS
 
 
+class Options(NamedTuple):
+    """From positions after ordering, each cycle costs the items' ``own`` (cycle, N, position) plus its ``common``."""
+
+    positions: Floats
+    own: Floats
+    common: Floats
+
+
 class Later(NamedTuple):
-    """From positions x before an order, the cost is ``common`` plus each item's ``costs``, given at its ``knots``."""
+    """From positions before an order, the cost is ``common`` plus each item's ``costs``, given at its ``knots``."""
 
     knots: Floats
     costs: Floats
     common: float
 
 
-def periods_ahead(supplier: Supplier) -> int:
-    """The order dates that are worked through. Later ones hardly matter today."""
-    return min(2 * supplier.rough_cycle + 6, supplier.longest_cover)
-
-
-def periods_needed(supplier: Supplier) -> int:
-    """The last period that those orders have to cover."""
-    return periods_ahead(supplier) + int(supplier.lead.max() + supplier.cycles[-1])
-
-
-@dataclass(eq=False)
 class Lookahead:
-    """Periods count from 0, which is today."""
+    """Periods count from 0, which is today. ``prices`` are those of a unit short."""
 
-    supplier: Supplier
-    totals: Totals
-    prices: Floats
-    later: dict[int, Later] = field(default_factory=dict)
-    cost_rate: float = 0.0
-    """The supplier's cost a period in the long run."""
+    def __init__(self, supplier: Supplier, totals: Totals, prices: Floats) -> None:
+        self.supplier, self.totals, self.prices = supplier, totals, prices
+        self.end = supplier.periods_ahead
+        self.later = {self.end: self._running_down()}
+        self.soon: dict[int, Options] = {}
+        """The options on the dates that today's order may wait for. Only a supplier with terms needs them."""
+        self.cost_rate = 0.0
+        rates = self._full_orders(self.end)[2] / supplier.cycles
+        self.cost_rate, self.usual_cycle = float(rates.min()), int(supplier.cycles[rates.argmin()])
 
-    def __post_init__(self) -> None:
-        last = periods_ahead(self.supplier)
-        self.later[last] = self._running_down(last)
-        self.cost_rate = float(np.min(self._options(last)[2] / self.supplier.cycles))
-        for t in reversed(range(1, last)):
-            self.later[t] = self._ordering_in(t)
+    def work_back(self) -> None:
+        supplier = self.supplier
+        for t in reversed(range(1, self.end)):
+            options, fees, totals = self._full_orders(t)
+            best = totals.argmin()
+            costs = after_choosing(options.positions, options.own[best], supplier.order_costs(t), supplier.least)
+            self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
+            if supplier.charge.has_terms and t in supplier.cycles:
+                self.soon[t] = options
 
     def exposure(self, t: int) -> Exposure:
-        lead, cycles = self.supplier.lead[:, None], self.supplier.cycles
-        return Exposure(self.totals.over(t, lead + np.arange(cycles[-1] + 1)), self.totals.over(t, cycles))
+        lengths, cycles = self.supplier.lead[:, None] + np.arange(self.supplier.cycles[-1] + 1), self.supplier.cycles
+        covered = self.totals.over(t, lengths) + self.supplier.not_arrived(t + lengths)[..., None]
+        return Exposure(covered, self.totals.over(t, cycles))
 
-    def costs(self, t: int, positions: Floats, exposure: Exposure) -> tuple[Floats, Floats]:
-        """Of positions (N, G) after ordering in t, for each cycle: the items' own (cycle, N, G), and the common."""
+    def options(self, t: int, positions: Floats, exposure: Exposure) -> Options:
+        """Of rising positions (N, G) after ordering in t."""
         supplier, cycles = self.supplier, self.supplier.cycles
         short = expected_excess(exposure.covered, positions, exposure.weights)
         held = short + positions[:, None] - (exposure.covered @ exposure.weights)[..., None]
-        rho = KNOB["b"] * KNOB["rho"] ** np.arange(cycles[-1])[:, None]
-        owed, lost = (rho * short[:, 1:]).cumsum(axis=1), (short[:, 1:] - short[:, :1]).clip(min=0)
-        shortage = np.where(supplier.loses_sales[:, None, None], lost, owed)
+        shortage = short[:, 1:].cumsum(axis=1)
+        if (loses := supplier.loses_sales).any():  # a lost unit is paid for once
+            shortage[loses] = np.maximum.accumulate(short[loses], axis=1)[:, 1:] - short[loses, :1]
         stock = supplier.h[:, None, None] * held[:, 1:].cumsum(axis=1) + self.prices[:, None, None] * shortage
 
-        own, common, last = [], [], periods_ahead(supplier)
-        for c, cycle in enumerate(cycles):
-            later, used = self.later[min(t + cycle, last)], np.ascontiguousarray(exposure.used[:, c])
-            own.append(
-                stock[:, cycle - 1] + expected_later(later.knots, later.costs, positions, used, exposure.weights)
-            )
-            common.append(later.common - self.cost_rate * max(t + cycle - last, 0))
-        return np.array(own), np.array(common)
+        used, weights = coarsen(exposure.used, exposure.weights)
+        own, common = stock.transpose(1, 0, 2)[cycles - 1], np.zeros(len(cycles))
+        for c, cycle in enumerate(cycles.tolist()):
+            later = self.later[min(t + cycle, self.end)]
+            own[c] += expected_later(later.knots, later.costs, positions, used[c], weights)
+            common[c] = later.common - self.cost_rate * max(t + cycle - self.end, 0)
+        return Options(positions, own, common)
 
-    def knots(self, exposure: Exposure, slices: slice, steps: int) -> Floats:
+    def levels(self, exposure: Exposure, slices: slice, steps: int) -> Floats:
         """Rising positions (N, G): close together where the cost bends, and up to the largest sensible order."""
         supplier, covered = self.supplier, exposure.covered
         bends = covered[:, supplier.cycles, slices].reshape(len(covered), -1)
-        top = covered[:, -1, -1] + 2 * np.maximum(supplier.lot, supplier.least) + 1
-        even = np.linspace(covered[:, 1, 0], top, steps, axis=1)
-        knots = np.hstack([bends, np.where(self.totals.counted[:, None], even.round(), even)])
-        return np.sort(np.hstack([knots, np.outer(top, [-2, -1, 0, 2, 4, 16, 64])]), axis=1)
+        bottom = covered[:, 1, :1] - np.maximum(supplier.lot, supplier.least)[:, None] / 4
+        top = covered[:, 1:, -1].max(axis=1) + 2 * np.maximum(supplier.lot, supplier.least)
+        even = bottom + (top[:, None] - bottom) * np.arange(steps) / (steps - 1)
+        return np.sort(np.hstack([bends, np.where(self.totals.counted[:, None], even.round(), even)]), axis=1)
 
-    def _options(self, t: int) -> tuple[Floats, Floats, Floats, Floats]:
-        """Knots; and for each cycle the items' costs, the whole cost of an order that holds all, and its common part."""
-        exposure = self.exposure(t)
-        knots = self.knots(exposure, slice(10, None, 3), 24)
-        own, common = self.costs(t, knots, exposure)
-        if self.supplier.may_order(t + 1).any():
-            common += self.supplier.fees(exposure.used @ WEIGHTS)
-        return knots, own, common + own.min(axis=2).sum(axis=1) + self.supplier.k.sum(), common
+    def _knots(self, exposure: Exposure) -> Floats:
+        """A few levels, and positions far below and above them."""
+        levels = self.levels(exposure, slice(16, None, 5), 14)
+        far = np.outer(levels[:, -1], [-2, -1, -0.3, 0, 1.5, 2.5, 5, 16, 64])
+        return np.sort(np.hstack([levels, far]), axis=1)
 
-    def _ordering_in(self, t: int) -> Later:
-        supplier = self.supplier
-        knots, own, whole, common = self._options(t)
-        best = int(whole.argmin())
-        fee = np.where(supplier.may_order(t + 1), supplier.k, np.inf)
-        return Later(knots, after_choosing(knots, own[best], fee, supplier.least), common[best])
-
-    def _running_down(self, t: int) -> Later:
-        """Where the work stops, stock above a cycle's need costs its holding, less the orders that it spares."""
+    def _full_orders(self, t: int) -> tuple[Options, Floats, Floats]:
+        """The options in t; each cycle's fee; and each cycle's whole cost, if all items order up to their best."""
         supplier, exposure = self.supplier, self.exposure(t)
-        knots = self.knots(exposure, slice(10, None, 3), 24)
-        cycle = min(supplier.rough_cycle, supplier.cycles[-1])
-        share = self.prices / np.maximum(self.prices + cycle * supplier.h, 1e-300)
-        need = exposure.covered[np.arange(len(knots)), cycle, np.searchsorted(WEIGHTS.cumsum()[:-1], share)]
-        spare, rate = (knots - need[:, None]).clip(min=0), np.maximum(supplier.rate, 1e-9)[:, None]
+        options = self.options(t, self._knots(exposure), exposure)
+        fees = supplier.fees(exposure.used @ WEIGHTS)
+        if np.isinf(supplier.order_costs(t)).all():
+            fees = np.zeros(len(fees))
+        return options, fees, options.common + fees + options.own.min(axis=2).sum(axis=1) + supplier.k.sum()
+
+    def _running_down(self) -> Later:
+        """Where the work stops, stock above a cycle's need costs its holding, less the orders that it spares."""
+        supplier, exposure = self.supplier, self.exposure(self.end)
+        knots, cycle = self._knots(exposure), min(supplier.rough_cycle, supplier.cycles[-1])
+        need = quantile_of_each(exposure.covered[:, cycle], supplier.critical_ratio(self.prices, cycle))
+        spare, rate = (knots - need[:, None]).clip(min=0), np.maximum(supplier.rate, 1e-12)[:, None]
         periods = np.minimum(spare / rate, 10 * supplier.longest_cover)
         costs = supplier.h[:, None] * periods * (spare - periods * rate / 2 - supplier.lot[:, None])
         return Later(knots, costs, 0.0)

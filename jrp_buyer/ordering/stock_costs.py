@@ -12,6 +12,13 @@ def expected_excess(demand: Floats, positions: Floats, weights: Floats = WEIGHTS
     return _excess(np.ascontiguousarray(demand), np.ascontiguousarray(positions), weights)
 
 
+def coarsen(demand: Floats, weights: Floats, groups: int = 11) -> tuple[Floats, Floats]:
+    """Merge neighbouring values of demand (N, J, value), keeping its mean. Returns (J, N, group) and the weights."""
+    starts = np.arange(groups) * len(weights) // groups
+    merged = np.add.reduceat(weights, starts)
+    return np.ascontiguousarray((np.add.reduceat(demand * weights, starts, axis=2) / merged).transpose(1, 0, 2)), merged
+
+
 @kernel
 def _excess(demand: Floats, positions: Floats, weights: Floats) -> Floats:
     (N, J, M), G = demand.shape, positions.shape[1]

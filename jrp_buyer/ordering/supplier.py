@@ -1,69 +1,59 @@
 """One supplier's items as arrays, and the rough sizes of their orders."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jrp_buyer.sales.discounting import ratio
 from jrp_buyer.sales.totals import Ints, ladder
-from jrp_lib.charge import Charge
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import order_rules
 from jrp_lib.problem import Problem
 
 LONGEST_COVER = 52
-"""Periods that one order may cover at most, unless the problem looks further ahead."""
+"""Periods that one order is meant to cover at most, unless the problem looks further ahead."""
 
 
-@dataclass(frozen=True, eq=False)
 class Supplier:
     """``rate`` is each item's average demand a period, and ``whole`` says which are ordered in whole units."""
 
-    problem: Problem
-    rate: Floats
-    whole: NDArray[np.bool_]
+    def __init__(self, problem: Problem, rate: Floats, whole: NDArray[np.bool_]) -> None:
+        self.problem, self.rate, items = problem, rate, problem.items
+        self.charge, self.k, self.lead = problem.charge, problem.k, problem.lead_times
+        self.unit_costs, self.unit_sizes = problem.unit_costs, problem.unit_sizes
+        self.loses_sales = np.array([item.loses_sales for item in items])
+        self.targets = np.array([item.fill_rate or item.service_level or 0.0 for item in items])
+        self.longest_cover = max(problem.horizon - int(self.lead.max()), LONGEST_COVER)
 
-    @cached_property
-    def charge(self) -> Charge:
-        return self.problem.charge
+        pack, minimum = order_rules(problem)
+        three_digits = 10 ** (np.floor(np.log10(np.where(rate > 0, rate, 1))) - 2).clip(-9, 0)
+        self.pack = np.where(pack > 0, pack, np.where(whole, 1.0, three_digits))
+        """What quantities are a multiple of."""
+        self.least = np.ceil(np.maximum(minimum / self.pack, 1) - 1e-9) * self.pack
+        self.freight_share = self.charge.joint_cost * self.unit_sizes / self.charge.truck_capacity
+        """What a unit costs in a full truck. No choice of dates avoids it, so only empty room counts against them."""
+
+        self._closed = np.zeros((problem.horizon + 1, len(items)), dtype=bool)
+        self._late = np.zeros((len(items), problem.horizon + 1))
+        for n, item in enumerate(items):
+            self._closed[[t - 1 for t in item.closed_periods], n] = True
+            for arrival, quantity in item.in_transit:
+                self._late[n, :arrival] += quantity
 
     @cached_property
     def h(self) -> Floats:
-        return self.problem.h
-
-    @cached_property
-    def k(self) -> Floats:
-        return self.problem.k
-
-    @cached_property
-    def lead(self) -> Ints:
-        return self.problem.lead_times
-
-    @cached_property
-    def loses_sales(self) -> NDArray[np.bool_]:
-        return np.array([item.loses_sales for item in self.problem.items])
-
-    @cached_property
-    def pack(self) -> Floats:
-        """What quantities are a multiple of; 0 where any will do."""
-        pack, _ = order_rules(self.problem)
-        return np.where(pack > 0, pack, self.whole * 1.0)
-
-    @cached_property
-    def least(self) -> Floats:
-        """The smallest quantity that can be ordered."""
-        return np.maximum(order_rules(self.problem)[1], self.pack)
-
-    @cached_property
-    def longest_cover(self) -> int:
-        return max(self.problem.horizon - int(self.lead.max()), LONGEST_COVER)
+        """Holding costs, kept above 0. A target's price is a multiple of h, and must repay an order within reach."""
+        h, squared = self.problem.h, self.longest_cover**2 / 2
+        h = np.maximum(h, np.where(h > 0, 0.0, ratio(self.k / squared, self.rate) + 1e-6 * (h.max() or 1)))
+        too_low = max(float(ratio(self.charge.joint_cost / squared, h @ self.rate)), 1)
+        return np.where(self.targets > 0, h * too_low, h)
 
     @cached_property
     def lot(self) -> Floats:
         """The economic order quantity of each item for its own order cost."""
-        periods = np.sqrt(2 * self.k / np.maximum(self.h * self.rate, 1e-300 + 2 * self.k / self.longest_cover**2))
-        return periods * self.rate
+        return np.minimum(np.sqrt(2 * self.k * self.rate / self.h), self.longest_cover * self.rate)
 
     @cached_property
     def rough_cycle(self) -> int:
@@ -77,25 +67,37 @@ class Supplier:
         if not charge.joint_cost and not charge.has_terms:
             return np.array([1])
         longest = 2 * self._periods_to_repay(charge.joint_cost + charge.freight_cost + self.k.sum()) + 2
-        if flow := self.problem.unit_costs @ self.rate:
-            longest = max(longest, int(min(1.5 * charge.min_order_value / flow, self.longest_cover)) + 2)
-        return ladder(min(longest, self.longest_cover))
+        to_minimum = float(ratio(charge.min_order_value, self.unit_costs @ self.rate))
+        return ladder(int(min(max(longest, 1.5 * to_minimum + 2), self.longest_cover)))
 
-    @cached_property
-    def freight_share(self) -> Floats:
-        """What a unit costs in a full truck. No choice of dates avoids it, so only empty room counts against them."""
-        return self.charge.joint_cost * self.problem.unit_sizes / self.charge.truck_capacity
+    @property
+    def periods_ahead(self) -> int:
+        """The order dates that are worked through. Later ones hardly matter today."""
+        return min(max(2 * self.rough_cycle, int(self.cycles[-1])) + 4, self.longest_cover + 1)
+
+    @property
+    def periods_needed(self) -> int:
+        """The last period that those orders have to cover."""
+        return max(self.periods_ahead, 7) + int(self.lead.max() + self.cycles[-1])
+
+    def order_costs(self, t: int) -> Floats:
+        """k, or infinity for an item that cannot be ordered t periods from today."""
+        return np.where(self._closed[min(t, self.problem.horizon)], np.inf, self.k)
+
+    def not_arrived(self, periods: Ints) -> Floats:
+        """What is on order and not yet there in these periods, (N, J), where today is 1."""
+        return np.take_along_axis(self._late, np.minimum(periods, self.problem.horizon), axis=1)
+
+    def critical_ratio(self, prices: Floats, cycle: Any) -> Floats:
+        """The best chance of ending a cycle without a shortage."""
+        return prices / (prices + cycle * self.h)
 
     def fees(self, needs: Floats) -> Floats:
-        """The avoidable charge for later orders of about these quantities, (N, C). The last is always allowed."""
-        charge, value = self.charge, self.problem.unit_costs @ needs
+        """The avoidable charge for later orders of about these quantities, (N, cycle). The last is always allowed."""
+        charge, value = self.charge, self.unit_costs @ needs
         fees = np.maximum(charge.joint_cost - self.freight_share @ needs, 0)
         fees += charge.freight_cost * (value < charge.free_freight_value)
         return np.where(value < min(charge.min_order_value, value[-1]), np.inf, fees)
 
-    def may_order(self, period: int) -> NDArray[np.bool_]:
-        return np.array([period not in item.closed_periods for item in self.problem.items])
-
     def _periods_to_repay(self, fixed_cost: float) -> int:
-        holding = max(self.h @ self.rate, 1e-300 + 2 * fixed_cost / self.longest_cover**2)
-        return max(round(np.sqrt(2 * fixed_cost / holding)), 1)
+        return int(np.clip(np.sqrt(ratio(2 * fixed_cost, self.h @ self.rate)).round(), 1, self.longest_cover))

@@ -8,7 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jrp_buyer.sales.history import NUMBERED, SEASONS, History, load_history
-from jrp_buyer.sales.smoothing import smooth
+from jrp_buyer.sales.smoothing import closed_slots, mean_and_dispersion
+from jrp_buyer.sales.steps import STEPS
+from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.limits import MAX_SEASON
 from jrp_buyer.tables.sources import Source
 from jrp_buyer.tables.text import listing
@@ -18,8 +20,7 @@ from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import check_size
 from jrp_lib.problem import number
 
-BLOCK = 1_000
-"""Items smoothed at once, which bounds the memory."""
+DAYS_A_YEAR = 365
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Prediction:
     sd: Floats
     distribution: NDArray[np.str_]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    """Those of the notes that may make the forecast wrong."""
 
     def demand(self, item: int) -> Demand:
         if self.distribution[item] == "poisson":
@@ -68,7 +71,8 @@ def forecast(
             "distribution": predicted.distribution.repeat(horizon),
         }
     )
-    table.attrs = {"notes": sales.notes + predicted.notes, "warnings": sales.warnings, "understood": sales.understood}
+    found = {"notes": sales.notes + predicted.notes, "warnings": sales.warnings + predicted.warnings}
+    table.attrs = Findings.from_attrs(found | {"understood": sales.understood}).as_attrs()
     return table
 
 
@@ -76,17 +80,15 @@ def predict(history: History, horizon: int, season: int | None = None) -> Predic
     """The forecast made at the end of ``history``."""
     horizon = number(horizon, "horizon", 1, whole=True)
     check_size(len(history.names), horizon)
+    yearly = [] if season else [length for length in history_seasons(history) if length == DAYS_A_YEAR]
     season, method = _choose_season(history, season)
+    method += " and a yearly one" * len(yearly)
     demand, found = history.observations(season)
     notes = found.warnings + found.notes
 
-    closed = _closed_slots(demand, season)
-    if closed.any():
-        demand[:, closed[np.arange(history.length) % season]] = np.nan
+    if (closed := closed_slots(np.nan_to_num(demand), ~np.isnan(demand) * 1.0, season)).any():
         notes.append(f"Nothing ever sells in {closed.sum()} of the season's {season} periods: they are forecast as 0.")
-    blocks = [smooth(demand[n : n + BLOCK], horizon, season) for n in range(0, len(demand), BLOCK)]
-    mean, dispersion = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    mean[:, closed[(history.length + np.arange(horizon)) % season]] = 0
+    mean, dispersion = mean_and_dispersion(demand, horizon, [season] * (season > 1) + yearly)
     mean = mean.round(4)
 
     # With hardly a sale to go by, take the spread of a geometric distribution: the least assuming one for its mean.
@@ -107,7 +109,7 @@ def predict(history: History, horizon: int, season: int | None = None) -> Predic
         )
     counts = ", ".join(f"{n:,} {name}" for name, n in zip(*np.unique(distribution, return_counts=True), strict=True))
     notes.append(f"Exponential smoothing, {method}; spread from out-of-sample errors. Items: {counts}.")
-    return Prediction(mean, np.sqrt(dispersion[:, None] * mean), distribution, tuple(notes))
+    return Prediction(mean, np.sqrt(dispersion[:, None] * mean), distribution, tuple(notes), tuple(found.warnings))
 
 
 def _choose_season(history: History, asked: int | None) -> tuple[int, str]:
@@ -127,8 +129,8 @@ def _choose_season(history: History, asked: int | None) -> tuple[int, str]:
     return 1, f"with no season ({shortfall})"
 
 
-def _closed_slots(demand: Floats, season: int) -> NDArray[np.bool_]:
-    """Slots of the season, such as Sundays, without a sale, where chance would do that less than once in 1,000."""
-    sales = np.bincount(np.arange(demand.shape[1]) % season, (demand > 0).sum(axis=0), season)
-    known = np.bincount(np.arange(demand.shape[1]) % season, ~np.isnan(demand).all(axis=0), season)
-    return (sales == 0) & (known >= 2) & (season * (1 - 1 / season) ** sales.sum() < 0.001)
+def history_seasons(history: History, cycles: float = 2) -> list[int]:
+    """The lengths of the calendar's cycles that the history holds so many of, and 7 periods more than one of."""
+    lengths = [SEASONS[history.step]] if history.step in SEASONS else []
+    lengths += [DAYS_A_YEAR] if history.step == STEPS["day"] else []
+    return [season for season in lengths if history.length >= max(cycles * season, min(season + 7, 2 * season))]

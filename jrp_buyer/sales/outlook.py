@@ -1,16 +1,20 @@
 """What demand may do from today on: the one forecast that an order, its reasons and a backtest all use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jrp_buyer.sales.history import History
+from jrp_buyer.sales.discounting import ratio
+from jrp_buyer.sales.forecasting import history_seasons
+from jrp_buyer.sales.history import SEASONS, History
+from jrp_buyer.sales.pooling import pooled_forecast
 from jrp_buyer.sales.totals import EDGES, MIDDLES, WEIGHTS, Ints, Totals, blend, ladder, quantiles
 from jrp_buyer.tables.findings import Findings
+from jrp_buyer.tables.text import count, listing
 from jrp_lib.demand import Demand
 from jrp_lib.distributions import Distribution, Floats
 from jrp_lib.problem import Problem
@@ -64,11 +68,29 @@ class Outlook:
 def foresee(problem: Problem, history: History | None) -> Outlook:
     """Forecast the problem's items from the history's first rows. Without a history, take the problem's own demand."""
     if history is None:
-        return given([item.demand for item in problem.items])
-    from jrp_buyer.sales.forecasting import predict
+        note = f"Beyond the {count(problem.horizon, 'period')} of your forecast, demand is taken to be their average."
+        return replace(given([item.demand for item in problem.items]), findings=Findings(notes=[note]))
+    N, seasons = problem.n_items, history_seasons(history, cycles=1.25)
+    demand, findings = history.observations(SEASONS.get(history.step, 1))
+    unit = _unit(demand, history.whole)[:, None]
+    reach = float(np.median(problem.lead_times)) + 4
+    fit = pooled_forecast(demand / unit, N, problem.horizon, seasons, reach)
 
-    predicted = predict(history, problem.horizon)
-    return given([predicted.demand(n) for n in range(problem.n_items)])
+    sales = (demand[:N] > 0).sum(axis=1)
+    if thin := [name for name, n in zip(problem.names, sales, strict=True) if 0 < n < 3]:
+        findings.notes.append(f"Sold in only one or two periods, so the forecast is a rough guess: {listing(thin)}.")
+    pattern = f"a season of {' and '.join(map(str, seasons))} periods" if seasons else "no season"
+    pooled = f"corrected by one model of the past errors of {count(len(demand), 'item')}"
+    pooled = pooled if fit.trust >= 0.5 else "with too little history to learn much from its past errors"
+    findings.notes.append(f"Forecast: exponential smoothing with {pattern}, {pooled}.")
+    centre, variance = fit.centre * unit[:N], fit.variance * unit[:N] ** 2
+    return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings)
+
+
+def _unit(demand: Floats, whole: NDArray[np.bool_]) -> Floats:
+    """1 for items that are counted. For the others, an amount that is small beside a usual sale."""
+    usual = ratio(np.nansum(demand, axis=1), (demand > 0).sum(axis=1), 1.0)
+    return np.where(whole, 1.0, usual / 20)
 
 
 def given(demands: Sequence[Demand]) -> Outlook:

@@ -62,3 +62,8 @@ class Totals:
 def quantiles(values: Floats, probabilities: Floats) -> Floats:
     """Of distributions whose slices lie on the last axis."""
     return values @ blend(special.ndtri(probabilities), special.ndtri(MIDDLES)).T
+
+
+def quantile_of_each(values: Floats, probabilities: Floats) -> Floats:
+    """Of N distributions, (N, slice), each at its own probability."""
+    return values[np.arange(len(values)), np.searchsorted(EDGES[1:-1], probabilities)]

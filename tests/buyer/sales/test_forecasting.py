@@ -38,11 +38,11 @@ def notes(table):
 def test_level_and_errors_agree_with_pandas(alpha):
     series = pd.Series(np.random.default_rng(0).gamma(2, 10, 40))
     series[[15, 16]] = np.nan
-    level = series.ewm(alpha=alpha, ignore_na=True).mean()
+    level = series.ewm(alpha=alpha, ignore_na=False).mean()
     mean, dispersion = smooth(series.to_numpy()[None], 1, season=1, alphas=[alpha])
     assert mean[0, 0] == pytest.approx(level.iloc[-1])
 
-    errors = pd.DataFrame({"actual": series, "predicted": level.shift(), "weight": 0.99 ** np.arange(40)[::-1]})
+    errors = pd.DataFrame({"actual": series, "predicted": level.shift(), "weight": 0.985 ** np.arange(40)[::-1]})
     errors = errors[9:].dropna()  # the first quarter of the 38 observations only starts the level
     squares = errors.weight @ (errors.actual - errors.predicted) ** 2
     assert dispersion[0] == pytest.approx(squares / (errors.weight @ (errors.actual + errors.predicted) / 2))
@@ -89,11 +89,11 @@ def test_level_follows_a_shift_but_not_noise():
     assert predict(numbered(100 + noise + 100 * (np.arange(60) >= 45)), 1).mean.mean() == pytest.approx(200, abs=4)
 
 
-def test_an_item_has_the_same_forecast_in_a_large_catalogue():
-    demand = np.random.default_rng(9).poisson(8, (2500, 16))
-    together, alone = predict(numbered(demand), 3, season=4), predict(numbered(demand[-1:]), 3, season=4)
-    assert together.sd[-1] == pytest.approx(alone.sd[0])
-    assert together.mean[-1] == pytest.approx(alone.mean[0])
+def test_a_catalogue_that_is_smoothed_in_blocks_keeps_each_forecast_with_its_item(monkeypatch):
+    rates = np.arange(1, 51) * 100
+    monkeypatch.setattr("jrp_buyer.sales.smoothing.BLOCK", 200)
+    demand = np.random.default_rng(9).poisson(rates[:, None], (50, 16))
+    assert predict(numbered(demand), 3, season=4).mean.mean(axis=1) == pytest.approx(rates, abs=50)
 
 
 def test_slow_and_lumpy_items_are_planned_as_counts(tmp_path):

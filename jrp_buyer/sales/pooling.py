@@ -1,0 +1,136 @@
+"""One model for all items, which learns from the smoother's past errors what its totals leave out.
+
+The smoother gives a run of periods a mean and a spread, and a gamma distribution gives it a shape. The model is shown
+past runs of all items, and corrects each quantile of that distribution. With few runs to learn from it corrects little.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jrp_buyer.sales.discounting import discounted
+from jrp_buyer.sales.network import fit_quantiles
+from jrp_buyer.sales.signals import KNOB, Runs, Signals
+from jrp_buyer.sales.smoothing import blocks, fit_smoother
+from jrp_buyer.sales.totals import MIDDLES, Ints, blend, ladder
+from jrp_lib.distributions import Floats
+
+PROBABILITIES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.955, 0.98, 0.993])
+EXAMPLES = 60_000
+HALF_TRUST = 200
+"""With this many item-periods to learn from, half of the correction is made."""
+
+
+class Pooled(NamedTuple):
+    """The fields of an ``Outlook``, and the share of the correction that was made."""
+
+    centre: Floats
+    variance: Floats
+    lengths: Ints
+    scores: Floats
+    trust: float
+
+
+class Examples(NamedTuple):
+    signals: Floats
+    misses: Floats
+    """(run, probability): how far the total came above that quantile of the smoother's, in standard deviations."""
+    importance: Floats
+    origins: Ints
+    """A number for each item and first period."""
+
+
+def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence[int], reach: float) -> Pooled:
+    """Forecast the first ``wanted`` rows of ``demand``, NaN where unknown. Runs up to ``reach`` long matter most."""
+    lengths, rng = ladder(horizon), np.random.default_rng(KNOB.get("seed", 0))
+    taught = lengths[lengths <= max(demand.shape[1] // 2, 1)]
+    centre, variance = np.zeros((2, wanted, horizon))
+    examples, questions = [], []
+    for rows in blocks(demand):
+        signals = Signals(fit := fit_smoother(demand[rows], horizon, seasons))
+        examples.append(_examples(signals, rows, taught, reach, EXAMPLES * len(rows) // len(demand), rng))
+        asked, now = np.flatnonzero(rows < wanted), fit.demand.shape[1]
+        centre[rows[asked]] = fit.mean[asked]
+        variance[rows[asked]] = signals.spread[asked, -1:] ** 2 * fit.index[asked, now:]
+        questions.append(
+            (rows[asked], _runs_from_today(signals, asked, lengths), _runs_from_today(signals, asked, taught))
+        )
+
+    past = Examples(*map(np.concatenate, zip(*examples, strict=True)))
+    evidence = len(np.unique(past.origins))
+    networks = []
+    if evidence:
+        importance = (past.importance / past.importance.mean()).clip(max=5)
+        penalty = KNOB.get("l2", 600) / evidence
+        networks = [
+            fit_quantiles(past.signals, past.misses, importance, PROBABILITIES, penalty, seed)
+            for seed in range(KNOB.get("nets", 1))
+        ]
+    trust = evidence / (evidence + HALF_TRUST)
+
+    scores = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
+    for rows, (runs, stretch), (learnt, _) in questions:
+        correction = np.zeros((len(rows), len(taught), len(PROBABILITIES)))
+        for network in networks:
+            correction += trust / len(networks) * network(learnt.signals).reshape(correction.shape)
+        correction = correction[:, np.arange(len(lengths)).clip(max=len(taught) - 1)]
+        quantiles = np.sort(_gamma_scores(runs.variation).reshape(correction.shape) + correction, axis=2)
+        scores[rows] = _slices(quantiles) * stretch[..., None]
+    return Pooled(centre, variance * (centre > 0), lengths, scores, trust)
+
+
+def _runs_from_today(signals: Signals, items: Ints, lengths: Ints) -> tuple[Runs, Floats]:
+    """With each one's sd over what it would be if its periods were independent, (item, length)."""
+    item, length = np.repeat(items, len(lengths)), np.tile(lengths, len(items))
+    start = np.full(len(item), signals.fit.demand.shape[1])
+    exposure = signals.exposure(item, start, length)
+    exposure = np.where(exposure > 0, exposure, length)  # closed today, but the scores serve later runs too
+    runs = signals.runs(item, start, length, exposure)
+    return runs, (runs.sd / (signals.spread[item, -1] * np.sqrt(exposure))).reshape(len(items), len(lengths))
+
+
+def _examples(
+    signals: Signals, rows: Ints, lengths: Ints, reach: float, size: int, rng: np.random.Generator
+) -> Examples:
+    """Past runs drawn at random, the recent ones most often. A run counts if most of its demand is known."""
+    fit, n = signals.fit, signals.fit.demand.shape[1]
+    by_length = 1 / (1 + (lengths / reach) ** 2) + 0.02
+    by_age = np.exp(-np.arange(n) / KNOB.get("mem", 25)) + KNOB.get("old", 0.3) * np.exp(-np.arange(n) / 400)
+    item, length = rng.integers(len(rows), size=size), rng.choice(lengths, size, p=by_length / by_length.sum())
+    start = n - length - rng.choice(n, size, p=by_age / by_age.sum())
+    item, start, length = (values[start >= 3] for values in (item, start, length))
+
+    sums = discounted(fit.demand, 0), discounted(fit.known * fit.index[:, :n], 0)
+    total, exposure = (values[item, start + length] - values[item, start] for values in sums)
+    usable = (exposure > 0.7 * signals.exposure(item, start, length) + 1e-9) & (signals.seen[item, start] >= 2)
+    usable &= sums[0][item, start] > 0
+    item, start, length, total, exposure = (values[usable] for values in (item, start, length, total, exposure))
+    runs = signals.runs(item, start, length, exposure)
+    misses = ((total - runs.mean) / runs.sd)[:, None] - _gamma_scores(runs.variation)
+    # A miss costs in proportion to the spread, and slow items tend to be dearer.
+    importance = (runs.variation * signals.size[item, start] ** 0.25 * length**0.5) ** KNOB.get("wp", 0.5)
+    return Examples(runs.signals, misses.astype(np.float32), importance, rows[item] * n + start)
+
+
+def _gamma_scores(variation: Floats) -> Floats:
+    """(run, probability): the standardised quantiles of gamma distributions with these coefficients of variation."""
+    logs, table = _gamma_table()
+    return np.stack([np.interp(np.log(variation), logs, column) for column in table], axis=1)
+
+
+@cache
+def _gamma_table() -> tuple[Floats, Floats]:
+    variation = np.geomspace(0.01, 30, 80)
+    shape = variation**-2
+    return np.log(variation), (special.gammaincinv(shape, PROBABILITIES[:, None]) - shape) * variation
+
+
+def _slices(quantiles: Floats) -> Floats:
+    """From the quantiles that were learnt to a value for every slice. Beyond the last, the tail is exponential."""
+    rarity = -np.log1p(-PROBABILITIES)
+    slope = (quantiles[..., -1] - quantiles[..., -3]) / (rarity[-1] - rarity[-3])
+    tail = slope[..., None] * (-np.log1p(-MIDDLES) - rarity[-1]).clip(min=0)
+    return quantiles @ blend(special.ndtri(MIDDLES), special.ndtri(PROBABILITIES)).T + tail

@@ -1,0 +1,82 @@
+"""Seasonal indices. A period's index comes from earlier cycles alone, so past errors are like those to come.
+
+The index is the classical ratio of demand to its moving average. It has a part that the whole catalogue shares, which
+even a slow or new item can borrow, and a part of the item's own. Each is believed as far as it has forecast well.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jrp_buyer.sales.discounting import average, discounted, ratio, weigh
+from jrp_lib.distributions import Floats
+
+DOUBTS = (np.inf, 30.0, 8.0, 3.0, 1.0, 0.3, 0.01)
+"""Rival forecasts mix what was measured with so many cycles of no pattern."""
+CHANCE_UNITS = 2.0
+"""Units added to both sides of a ratio, so that a slot without a sale in a slow item does not get an index of 0."""
+
+
+class Pattern(NamedTuple):
+    """(N, n + T), over the history and the horizon."""
+
+    believed: Floats
+    shared: Floats
+    """What the catalogue's pattern would add to that, if it were believed in full."""
+    own: Floats
+    """And the item's own."""
+
+
+def find_pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Pattern:
+    """The pattern that is left in ``demand`` (N, n) after the index ``given`` (N, n + T). Unknown demand is 0."""
+    (N, n), length = demand.shape, given.shape[1]
+    exposure = known * given[:, :n]
+    around = exposure * ratio(_moving_sum(demand, season), _moving_sum(exposure, season))
+    level = ratio(demand.sum(axis=1), known.sum(axis=1))[:, None]
+    sold, usual = (_earlier_cycles(values, season, length) for values in (demand, around))
+    if season > 100:  # one day of the year says too little
+        sold, usual = _moving_sum(sold, 7) / 7, _moving_sum(usual, 7) / 7
+
+    def most_believable(rivals: list[Floats], base: Floats, own: float) -> Floats:
+        losses = np.array([_loss(demand, exposure * (base * rival)[:, :n], season) for rival in rivals])
+        weights = weigh(losses, np.minimum(known[:, season:].sum(axis=1), 400), own=own)
+        return sum(weight[:, None] * rival for weight, rival in zip(weights, rivals, strict=True))
+
+    say = ratio(1.0, level**0.75)  # between a vote an item and a vote a unit
+    all_sold, all_usual = (say * sold).sum(axis=0), (say * usual).sum(axis=0)
+    measured = ratio(all_sold + CHANCE_UNITS * say.mean(), all_usual + CHANCE_UNITS * say.mean(), 1.0)
+    cycles = ratio(all_usual, (say * around).sum(axis=0).mean())
+    rivals = [1 + (measured - 1) * cycles / (cycles + doubt) for doubt in DOUBTS]
+    shared = most_believable(rivals, np.ones((N, 1)), own=0.1)
+
+    expected = usual * measured
+    if season > 12:
+        width = season // 25 | 1
+        sold, expected = _moving_sum(sold, width) / width, _moving_sum(expected, width) / width
+    priors = [np.minimum(doubt, 1e9) * level + CHANCE_UNITS for doubt in DOUBTS]
+    rivals = [(sold + prior) / (expected + prior) for prior in priors]
+    own = most_believable(rivals, shared, own=0.4)
+    return Pattern(shared * own, measured / shared, rivals[-3] / own)
+
+
+def _moving_sum(values: Floats, width: int) -> Floats:
+    """Over the ``width`` periods around each one, or the first or last so many."""
+    n, sums = values.shape[1], discounted(values, 0)
+    first = (np.arange(n) - width // 2).clip(0, n - width)
+    return (sums[:, first + width] - sums[:, first]).clip(min=0)
+
+
+def _earlier_cycles(values: Floats, season: int, length: int) -> Floats:
+    """For each of ``length`` periods, the discounted sum over the same slot of the history's earlier cycles."""
+    n, keep = values.shape[1], 0.97 if season <= 7 else 0.85
+    sums = np.zeros((len(values), n + season))
+    for start in range(0, n, season):
+        end = min(start + season, n)
+        sums[:, start + season : end + season] = keep * sums[:, start:end] + values[:, start:end]
+    return sums[:, np.concatenate([np.arange(n), n + np.arange(length - n) % season])]
+
+
+def _loss(demand: Floats, exposure: Floats, season: int) -> Floats:
+    """Each item's squared errors after the first cycle, if this index is applied to a smoothed level."""
+    errors = demand - exposure * average(demand, exposure, 0.1)[:, :-1]
+    return (errors[:, season:] ** 2).sum(axis=1)
