@@ -130,7 +130,7 @@ class Trial:
                 lead = self._column(OURS, top) - self._column(rival, top)
                 found = ratio(lead, self._column(rival, bottom), self.blocks)
                 clear = found.low > 1e-12 or found.high < -1e-12
-                rows.append((rival, measure, *found, not clear))
+                rows.append((rival, measure, *np.clip(found, -1, None), not clear))
         return pd.DataFrame(rows, columns=["rival", "measure", "difference", "low", "high", "within_noise"])
 
     @cached_property
