@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Container
+from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -101,8 +102,12 @@ def _order(arguments: argparse.Namespace) -> None:
     inputs = {"items": arguments.items, "history": arguments.history, "demand": arguments.demand}
     _refuse_overwriting([*inputs.values(), arguments.suppliers], replaced_files(arguments.out))
     options = _order_options(arguments)
-    advice = advise(read_situation(**inputs, **options), progress=sys.stderr.isatty())
-    write_order(advice, arguments.out, settings=inputs | options)
+    with _status("reading"):
+        situation = read_situation(**inputs, **options)
+    with _status("forecasting and deciding"):
+        advice = advise(situation, progress=sys.stderr.isatty())
+    with _status("writing"):
+        write_order(advice, arguments.out, settings=inputs | options)
     _show(advice.findings)
     print(f"\n{advice.summary()}")
     suppliers = advice.by_supplier
@@ -125,7 +130,8 @@ def _backtest(arguments: argparse.Namespace) -> None:
     inputs = {"items": arguments.items, "history": arguments.history}
     _refuse_overwriting([*inputs.values(), arguments.suppliers], [arguments.out / name for name in FILES])
     options = _order_options(arguments)
-    situation = read_situation(**inputs, **options)
+    with _status("reading"):
+        situation = read_situation(**inputs, **options)
     _show(situation.findings)  # before the long work, so that a misread file can be caught at once
     trial = run_trial(situation, arguments.periods, progress=sys.stderr.isatty())
     write_backtest(trial, arguments.out, settings=inputs | {"periods": arguments.periods} | options)
@@ -217,6 +223,13 @@ def _show(findings: Findings, but: Container[str] = ()) -> None:
     for sentence, kind in findings.labelled().items():
         if sentence not in but:
             print(f"{kind}: {sentence}", flush=True)
+
+
+def _status(step: str) -> AbstractContextManager[Any]:
+    """On a terminal, a line that names the step while it lasts."""
+    from tqdm import tqdm
+
+    return tqdm(bar_format=f"{step}...", disable=not sys.stderr.isatty(), leave=False)
 
 
 def _recall(warnings: list[str]) -> None:

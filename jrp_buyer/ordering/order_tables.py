@@ -54,14 +54,14 @@ def period_noun(problem: Problem) -> str:
 
 
 def supplier_table(problem: Problem, decision: Decision) -> pd.DataFrame:
-    """A row for each supplier. Those with an order come first, and then the others by the date of their next."""
+    """A row for each supplier. Those with an order come first, by its value, and the others by their next date."""
     rows, groups, urgency = [], problem.groups(), []
     for name, own in problem.by_supplier().items():
         _, members = groups[name]
         following = decision.next_order[name]
         row = _order_against_terms(own, decision.quantities[members], decision.unfilled[members])
         rows.append({"supplier": name, **row, "next_order": label(problem, following)})
-        urgency.append((1 if row["lines"] else following or np.inf, name or ""))
+        urgency.append((1 if row["lines"] else following or np.inf, -np.nan_to_num(row["value"])))
     return pd.DataFrame([rows[n] for n in sorted(range(len(rows)), key=urgency.__getitem__)])
 
 
@@ -104,4 +104,10 @@ def _effect_of_terms(problem: Problem, quantities: Floats, unfilled: Floats) -> 
     size, needed_size = quantities @ problem.unit_sizes, unfilled @ problem.unit_sizes
     if charge.trucks(size) < charge.trucks(needed_size):
         return "Cut down to save a truck."
-    return "Larger, so that orders can be fewer." if size > needed_size else "Adjusted to suit the terms."
+    if size <= needed_size:
+        return "Adjusted to suit the terms."
+    return (
+        "Filled up to use the room on the trucks."
+        if "truck_capacity" in charge.terms
+        else "Larger, to order less often."
+    )

@@ -58,7 +58,7 @@ def look_ahead(situation: Situation, outlook: Outlook, decision: Decision, progr
             "stock": stock,
             "on_order": (problem.initial_position - stock).round(6),
             "quantity": quantities,
-            "for_terms": np.where(quantities > 0, decision.quantities - decision.unfilled, 0).round(6),
+            "for_terms": (decision.quantities - decision.unfilled).round(6),
             "arrival_period": [label(problem, L + 1) for L in lead],
             "next_arrival": [label(problem, t + 1) for t in cover],
             "expected_sales": np.where(np.arange(horizon) < cover[:, None], outlook.mean, 0).sum(axis=1).round(2),

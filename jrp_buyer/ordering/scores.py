@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jrp_buyer.ordering.noise import FEWEST_BLOCKS, Estimate, count_blocks, ratio
 from jrp_buyer.ordering.stockroom import Stockroom, attribute
+from jrp_buyer.ordering.wording import cost_in_words, service_in_words, with_interval
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import count
 from jrp_lib.distributions import Floats
@@ -161,8 +162,8 @@ class Trial:
         measures = ["fill_rate", *(["service_level"] if "service_level" in set(self.targets["measure"]) else [])]
         sentences = []
         for rival in self.differences["rival"].unique():
-            service = (_service_in_words(measure, **found[rival, measure]) for measure in measures)
-            sentences.append(" ".join([_cost_in_words(rival, **found[rival, "cost"]), *service]))
+            service = (service_in_words(measure, **found[rival, measure]) for measure in measures)
+            sentences.append(" ".join([cost_in_words(rival, **found[rival, "cost"]), *service]))
         if targeted := sum(item.has_target for item in self.problem.items):
             whose = "The items have" if targeted == self.problem.n_items else f"{targeted:,} of the items have"
             sentences.append(
@@ -192,7 +193,7 @@ class Trial:
         money = ",.0f" if table["cost"].min() >= 1000 else ",.2f"
         columns = {
             name.replace("_", " "): [
-                _with_interval(style, *row) for row in table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+                with_interval(style, *row) for row in table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
             ]
             for name, style in {"cost": money, "fill_rate": ".1%", "service_level": ".1%"}.items()
         }
@@ -220,30 +221,3 @@ def _smoothed(bills: Floats) -> Floats:
 
 def _spread(name: str, estimate: Estimate, most: float) -> dict[str, float]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), np.clip(estimate, 0, most).tolist(), strict=True))
-
-
-def _with_interval(style: str, value: float, low: float, high: float) -> str:
-    if np.isnan(value):
-        return "none"
-    return f"{value:{style}}" + ("" if np.isnan(low) else f" ({low:{style}} to {high:{style}})")
-
-
-def _cost_in_words(rival: str, difference: float, low: float, high: float, within_noise: bool) -> str:
-    if np.isnan(difference):
-        return f"The {rival} cost nothing, so there is no share to compare."
-    size = f"{abs(difference):.1%} {'more' if difference > 0 else 'less'} than" if difference else "the same as"
-    interval = "" if np.isnan(low) else f" ({low:+.1%} to {high:+.1%})"
-    return f"{OURS} cost {size} the {rival}{interval}{_noise(low, within_noise)}."
-
-
-def _service_in_words(measure: str, difference: float, low: float, high: float, within_noise: bool) -> str:
-    name = measure.replace("_", " ")
-    if np.isnan(difference):
-        return f"There was no demand to measure a {name} on."
-    size = f"{100 * abs(difference):.1f} points {'higher' if difference > 0 else 'lower'}" if difference else "the same"
-    interval = "" if np.isnan(low) else f" ({100 * low:+.1f} to {100 * high:+.1f})"
-    return f"Its {name} was {size}{interval}{_noise(low, within_noise and bool(difference))}."
-
-
-def _noise(low: float, within_noise: bool) -> str:
-    return ", which is within the noise" if within_noise and not np.isnan(low) else ""

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jrp_buyer.ordering.best_interval import BestInterval
 from jrp_buyer.ordering.decision import decide
-from jrp_buyer.ordering.rivals import RATE_PERIODS, BestInterval, Facts, Textbook, recent_mean, usual_season
+from jrp_buyer.ordering.rivals import RATE_PERIODS, Facts, Textbook, recent_mean, usual_season
 from jrp_buyer.ordering.scores import BEST_INTERVAL, OURS, TEXTBOOK, Trial
 from jrp_buyer.ordering.situation import Situation, read_situation
 from jrp_buyer.ordering.stockroom import Stockroom

@@ -48,7 +48,7 @@ def prospects(advice: Advice) -> Figure:
     legend = {label: handle for ax in axes[0] for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=4)
     risk = table["risk_before_next"][rows].fillna(0).max()
-    figure.suptitle(f"For these items, the highest risk of running out before the next delivery is {risk:.0%}")
+    figure.suptitle(f"From today's delivery to the next, the highest risk that one of these runs out is {risk:.0%}")
     return figure
 
 

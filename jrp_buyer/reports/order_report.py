@@ -112,7 +112,7 @@ def render_order(advice: Advice, summary: Mapping[str, Any]) -> str:
         n_flagged=len(flagged),
         left_out=len(advice.by_item) - len(table),
         unpriced=int(advice.orders["value"].isna().sum()),
-        has={name for name in ("packs", "value", "on_order", "for_terms") if table[name].fillna(0).any()},
+        has={name for name in ("packs", "value", "on_order") if table[name].fillna(0).any()},
         unfolded=advice.orders["supplier"].nunique() <= _MOST_OPEN[0] and len(advice.orders) <= _MOST_OPEN[1],
         today=when(summary["period"]),
         noun=period_noun(advice.situation.problem),

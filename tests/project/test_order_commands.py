@@ -69,7 +69,7 @@ def test_long_work_shows_progress_on_a_terminal(tiny, capsys, monkeypatch):
     assert jrp("backtest", STOCK, SALES, *FLAGS, "--periods", 3, "--out", "out") == 0
     assert jrp("order", "items.csv", "--demand", "demand.csv", "--out", "out") == 0
     shown = capsys.readouterr().err
-    assert "replaying" in shown and "explaining" in shown
+    assert all(step in shown for step in ("reading", "replaying", "forecasting", "explaining", "writing"))
 
 
 def test_plan_points_to_order_for_whole_units(tiny, capsys):

@@ -9,8 +9,9 @@ from places import SHARED
 from scipy import stats
 
 import jrp_lib as jrp
+from jrp_buyer.ordering.best_interval import BestInterval, Cover
 from jrp_buyer.ordering.by_hand import as_purchase
-from jrp_buyer.ordering.rivals import BestInterval, Cover, Facts, Textbook
+from jrp_buyer.ordering.rivals import Facts, Textbook
 from jrp_buyer.ordering.scores import TEXTBOOK
 from jrp_buyer.ordering.situation import Situation, read_situation
 from jrp_buyer.ordering.trial import run_trial
