@@ -34,6 +34,11 @@ class Charge(NamedTuple):
         return bool(self.terms)
 
     @property
+    def least_bill(self) -> float:
+        """No order is charged less."""
+        return self.joint_cost + self.freight_cost * (self.free_freight_value == math.inf)
+
+    @property
     def highest_threshold(self) -> float:
         """The value past which a greater one gains nothing."""
         return max(self.min_order_value, self.free_freight_value if self.free_freight_value < math.inf else 0.0)

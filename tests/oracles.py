@@ -1,4 +1,4 @@
-"""Slow, plain calculations that share no code with the library, for Poisson demand and small sizes."""
+"""Slow, plain calculations for Poisson demand and small sizes. They take only input classes from the library."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,8 @@ from itertools import combinations, product
 
 import numpy as np
 from scipy.stats import poisson
+
+from jrp_lib import Item, Poisson, Problem
 
 X = np.arange(-150, 151)
 
@@ -180,7 +182,7 @@ def with_terms(problem, seed, packs=(2, 4, 6, 12, 24)):
     return replace(problem, items=items, **terms)
 
 
-def lost_sales_optimum(problem, top=25):
+def lost_sales_optimum(problem, top=14):
     """The least cost of any policy when sales are lost, by recursion over every item's shelf and orders under way."""
     items, T = problem.items, problem.horizon
     menus = [range(0, top + 1, int(item.pack_size or 1)) for item in items]
@@ -214,3 +216,13 @@ def lost_sales_optimum(problem, top=25):
         return best
 
     return before_order(0, tuple((int(i.initial_stock), *[0] * (i.lead_time - 1)) for i in items))
+
+
+def losing_sales(seed, horizon=6):
+    """Two slow items that lose sales, with lead times of up to 2, packs and terms."""
+    rng = np.random.default_rng([seed, 17])
+    items = []
+    for name in "ab":
+        demand, (k, lead, stock) = Poisson(rng.uniform(0.5, 2.5, horizon).round(1)), rng.integers([3, 3, 5])
+        items.append(Item(name, demand, k, 1, None, lead, stock, lost_sale_cost=rng.integers(8, 25)))
+    return with_terms(Problem(items, rng.integers(2, 12)), seed, packs=(2, 3, 4))

@@ -9,10 +9,10 @@ from tqdm import tqdm
 
 from jrp_lib.costing.joint_state import exact_cost
 from jrp_lib.costing.simulation import compare, simulate
-from jrp_lib.engine import plans
+from jrp_lib.engine import plans, terms_tuning
 from jrp_lib.engine.adaptive_policy import Effort, build_policy
 from jrp_lib.engine.item_grid import Grid, make_grid
-from jrp_lib.engine.service_prices import first_price, meet_targets
+from jrp_lib.engine.service_prices import first_price, first_prices, meet_targets
 from jrp_lib.engine.split_bound import lower_bound
 from jrp_lib.errors import LimitError
 from jrp_lib.limits import MAX_ADAPTIVE_ITEM_PERIODS
@@ -32,14 +32,17 @@ EXACT_STATES = 5_000_000
 """Likely joint positions, over all periods, up to which the cost is computed exactly."""
 SIMULATED = 20_000_000
 """Replications times item-periods, where the cost is simulated."""
+EXACT_STATES_WITH_TERMS, SIMULATED_WITH_TERMS = 100_000, 400_000
+"""The same two under a supplier's terms or with lost sales, where a decision takes far longer."""
 
 
 def solve(problem: Problem, stop: Stop) -> Solution:
     """Improve on the best fixed plan. The objective is the true cost, so ``gap`` is the most that is left to save."""
-    problem.refuse_terms("adaptive")
     if (size := problem.n_items * problem.horizon) > MAX_ADAPTIVE_ITEM_PERIODS:
         found = f"{size:,} item-periods is over the adaptive method's limit of {MAX_ADAPTIVE_ITEM_PERIODS:,}"
         raise LimitError(f"{found}. Use a shorter horizon, or the method search with policy='RsS'.")
+    if problem.terms_in_use():
+        return _solve_with_terms(problem, stop)
     knots = FLEXIBLE_KNOTS if size * FEWEST_SAMPLES <= SAMPLED else KNOTS
     targets = any(item.backorder_cost is None for item in problem.items)
 
@@ -52,7 +55,8 @@ def solve(problem: Problem, stop: Stop) -> Solution:
         effort = _effort(problem, grids[0].knots.shape[1], targets)
         build = partial(build_policy, problem, grids, calendar=fixed.plan.calendar, effort=effort, stop=stop)
         if targets:
-            policy = meet_targets(problem, grids, build, int(np.clip(2_000_000 // size, 100, 8192)))
+            samples = int(np.clip(2_000_000 // size, 100, 8192))
+            policy = meet_targets(problem, grids, build, samples, first_prices(problem))
         else:
             policy = build(np.stack([grid.cost(grid.knots) for grid in grids], axis=1))
         timed_out = stop.expired()
@@ -66,6 +70,43 @@ def solve(problem: Problem, stop: Stop) -> Solution:
     if policy is None or (targets and cost > fixed.expected_cost):
         policy, cost, half_width = fixed.policy, fixed.expected_cost, 0.0
         notes.append("No adaptive policy was found that meets the service targets for less, so this is the fixed plan.")
+    return _solution(problem, policy, (cost, half_width), bound, notes, stop, timed_out)
+
+
+def _solve_with_terms(problem: Problem, stop: Stop) -> Solution:
+    """No plan can honour a supplier's terms or lost sales. That of a similar problem only places the knots."""
+    size = problem.n_items * problem.horizon
+    with tqdm(total=4, desc="adaptive policy", unit="step", disable=not stop.progress) as bar:
+        similar = terms_tuning.similar_problem(problem)
+        rough = plans.search(similar, Stop(0.02, stop.time_limit and stop.time_limit / 4), repair=False)
+        grids = make_grids(rough, int(np.clip(FLEXIBLE_KNOTS / size**0.25, 70, 250)))
+        grids = [replace(grid, item=item) for grid, item in zip(grids, problem.items, strict=True)]
+        bar.update()
+        bound = lower_bound([grid for grid in grids if not grid.item.has_target], problem.charge.least_bill, stop)
+        bar.update()
+        policy = terms_tuning.tuned_policy(problem, grids, rough.plan.calendar, stop)
+        timed_out = stop.expired()
+        bar.update()
+        if (cost := _exact_price(problem, policy, EXACT_STATES_WITH_TERMS)) is None:
+            run = simulate(problem, policy, int(np.clip(SIMULATED_WITH_TERMS // size, 30, 20_000)))
+        bar.update()
+    notes = [f"No policy can cost less than {bound:,.2f}. That bound is loose under terms, and with lost sales."]
+    if any(item.has_target for item in problem.items):
+        notes.append("That bound leaves out the items with a service target.")
+    price = (run.mean, run.half_width) if cost is None else (cost, 0.0)
+    return _solution(problem, policy, price, bound, notes, stop, timed_out)
+
+
+def _solution(
+    problem: Problem,
+    policy: Policy,
+    price: tuple[float, float],
+    bound: float,
+    notes: list[str],
+    stop: Stop,
+    timed_out: bool,
+) -> Solution:
+    cost, half_width = price
     if timed_out:
         notes.append("The time limit passed, so refinements of the policy and of the bound were left out.")
     objective = max(cost, bound)  # a simulated cost can fall below the bound by chance
@@ -98,19 +139,26 @@ def _effort(problem: Problem, knots: int, targets: bool) -> Effort:
     return Effort(min(dates, 8), samples, visits=min(2_000 // (size * problem.horizon), 16))
 
 
+def _exact_price(problem: Problem, policy: Policy, most_states: int) -> float | None:
+    """The policy's expected cost, if that is affordable without sampling error."""
+    sd = np.sqrt([item.demand.variance.sum() for item in problem.items])
+    unit = np.array([item.demand.unit * (not item.loses_sales) for item in problem.items])
+    if not sd.any():
+        return simulate(problem, policy, 2).mean
+    if unit.all() and len(unit) <= 8 and np.prod(6 * sd / unit + 1) * problem.horizon <= most_states:
+        with suppress(LimitError):  # long tails can hold more states than the estimate allows for
+            return exact_cost(problem, policy)
+    return None
+
+
 def _price(policy: Policy, fixed: Solution) -> tuple[float, float]:
     """The policy's expected cost and its half-width, which is 0 where the cost is exact.
 
     Otherwise only the difference from the fixed plan is simulated, which varies far less than the cost itself.
     """
     problem = fixed.problem
-    sd = np.sqrt([item.demand.variance.sum() for item in problem.items])
-    unit = np.array([item.demand.unit for item in problem.items])
-    if not sd.any():
-        return simulate(problem, policy, 2).mean, 0.0
-    if unit.all() and len(unit) <= 8 and np.prod(6 * sd / unit + 1) * problem.horizon <= EXACT_STATES:
-        with suppress(LimitError):  # long tails can hold more states than the estimate allows for
-            return exact_cost(problem, policy), 0.0
+    if (cost := _exact_price(problem, policy, EXACT_STATES)) is not None:
+        return cost, 0.0
     runs = int(np.clip(SIMULATED // (problem.n_items * problem.horizon), 100, 20_000))
     run = compare(problem, {"plan": fixed.policy, "adaptive": policy}, runs).iloc[1]
     unseen = 1.5 * run.half_width / runs**0.5  # a difference of one sd, rare enough (3 / runs) to have been missed

@@ -52,7 +52,7 @@ def build_policy(
     def backward_pass(before: Floats, after: Floats) -> AdaptivePolicy:
         T, visits = before.shape[:2]
         room = effort.dates + 1 + (2 if effort.samples else 0) + (2 * effort.dates + 3 * visits if visits else 0)
-        schedules = _no_schedules(problem, grids, stock_cost, room)
+        schedules = no_schedules(problem, grids, stock_cost, room)
         for _ in ("calendar", "never again"):
             add_schedule(schedules, T - 1, stock_cost[-1])
         dates = np.array([T])  # counted from 0, so this one is past the end: no further order
@@ -65,7 +65,8 @@ def build_policy(
 
     policy = backward_pass(*np.zeros((2, problem.horizon, 0)))
     if effort.visits and not stop.expired():
-        policy = backward_pass(*follow(policy, problem.initial_position, demands[:, : effort.visits]))
+        paths = follow(policy, problem, demands[:, : effort.visits])
+        policy = backward_pass(paths.before, paths.after)
     return policy
 
 
@@ -76,7 +77,7 @@ def _add_dated(
     # Next period: do as the calendar says; go on waiting for each known date; or order, which adds a date.
     options = [int(on_calendar), *range(2, 2 * len(dates) + 1, 2), 2 * best_schedule(schedules, t + 1) + 1]
     ahead = np.stack([option_costs(schedules, t + 1, option) for option in options], axis=2)
-    expected = np.array([grid.moves(t, grid.knots[t]) @ table for grid, table in zip(grids, ahead, strict=True)])
+    expected = np.array([grid.expected(t, table) for grid, table in zip(grids, ahead, strict=True)])
     costs, dates = schedules.stock_cost[t] + expected.transpose(2, 0, 1), np.append(dates, t + 1)
     full_order = schedules.K + sum(grid.item.order_cost for grid in grids)
     kept = _promising(dates, costs[1:].min(axis=2).sum(axis=1), full_order, most)
@@ -85,7 +86,7 @@ def _add_dated(
     return dates[kept]
 
 
-def _no_schedules(problem: Problem, grids: Sequence[Grid], stock_cost: Floats, room: int) -> Schedules:
+def no_schedules(problem: Problem, grids: Sequence[Grid], stock_cost: Floats, room: int) -> Schedules:
     (T, N, G), (pack, minimum) = stock_cost.shape, order_rules(problem)
     return Schedules(
         knots=np.stack([grid.knots for grid in grids], axis=1),

@@ -44,13 +44,21 @@ class Grid:
         return Closing(*_closing(self.periods, lead, pending, np.ascontiguousarray(positions)))
 
     def cost(self, positions: Floats) -> Floats:
-        """The holding and backorder cost of ``closing``."""
-        closing = self.closing(positions)
-        return self.item.holding_cost * closing.on_hand + (self.item.backorder_cost or 0.0) * closing.backlog
+        """The holding and backorder cost of ``closing``. It holds for lost sales only if there is no lead time."""
+        closing, item = self.closing(positions), self.item
+        return item.holding_cost * closing.on_hand + (item.backorder_cost or item.lost_sale_cost or 0) * closing.backlog
+
+    def stocks(self) -> tuple[Floats, Floats]:
+        """At each knot, the stock and the shortfall that are charged."""
+        return self.closing(self.knots)[:2]
 
     def moves(self, t: int, positions: Floats, knots: Floats | None = None) -> Floats:
         """The chances that period t's demand takes each position to each of next period's knots, or of ``knots``."""
         return transitions(self.periods, t, positions, self.knots[t + 1] if knots is None else knots)
+
+    def expected(self, t: int, costs: Floats) -> Floats:
+        """From each of period t's knots, the mean of ``costs``, which has a row for each of next period's."""
+        return self.moves(t, self.knots[t]) @ costs
 
     def start(self, knots: Floats) -> Floats:
         """The initial position, as weights on these knots."""
@@ -104,7 +112,7 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
     points = np.hstack([points.clip(bottom, top), np.zeros((T, 1))])
     points = np.rint(points / unit) * unit if unit else points
     anchors[0, 1] = start if start > bottom else 0.0
-    knots = _distinct(np.hstack([points, anchors]))
+    knots = distinct(np.hstack([points, anchors]))
     far = knots[:, :1] - FAR * (top - bottom + demand.mean.max())
     return Grid(item, tables_for(demand, size / 2, top - bottom), np.hstack([far, knots]))
 
@@ -134,13 +142,13 @@ def _clusters(item: Item, n_lags: int, size: int, top: float) -> Floats:
     return centre + item.still_in_transit()[last] + safety * sd + width * offset
 
 
-def _distinct(knots: Floats) -> Floats:
-    """Rows sorted and without repeats. Those left shorter than the longest are filled up beyond their top."""
+def distinct(knots: Floats, size: int = 0) -> Floats:
+    """Rows sorted and without repeats, and then filled up beyond their top: to ``size``, or to the longest."""
     knots = np.sort(knots, axis=1)
     span = knots[:, -1:] - knots[:, :1]
     repeated = np.diff(knots, prepend=-np.inf) <= 1e-11 * span
     filled = np.where(repeated, knots[:, -1:] + span / 1000 * repeated.cumsum(axis=1), knots)
-    return np.sort(filled, axis=1)[:, : (~repeated).sum(axis=1).max()]
+    return np.sort(filled, axis=1)[:, : size or (~repeated).sum(axis=1).max()]
 
 
 @kernel

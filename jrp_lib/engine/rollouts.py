@@ -6,6 +6,7 @@ again a table per item. Where demand is lumpy it is far cheaper than any fixed d
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from jrp_lib.costing.loss_tables import span
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import Grid
 from jrp_lib.engine.schedules import Schedules, best_option, option_costs
-from jrp_lib.policy import Policy
+from jrp_lib.policy import Policy, ask
+from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import inner, kernel
 
 STRAGGLERS = 0.03
@@ -40,13 +42,41 @@ def sample_demands(grids: Sequence[Grid], size: int, seed: int = 0) -> np.ndarra
     return demands
 
 
-def follow(policy: Policy, start: Floats, demands: np.ndarray) -> tuple[Floats, Floats]:
-    """(T, sample, N): the positions before and after ordering, as the policy meets these demands."""
-    before, after = np.empty((2, *demands.shape))
-    for t in range(len(demands)):
-        before[t] = after[t - 1] - demands[t - 1] if t else start
-        after[t] = before[t] + policy.order(t + 1, before[t])
-    return before, after
+class Paths(NamedTuple):
+    """A policy's way through sampled demands. The arrays are (T, sample, N)."""
+
+    before: Floats
+    """Positions before ordering."""
+    orders: Floats
+    lost_sales_cost: Floats
+    """(N,): the mean cost of stock and of lost sales, for the items that lose them."""
+
+    @property
+    def after(self) -> Floats:
+        return self.before + self.orders
+
+    def arrivals(self, t: int, lead_times: np.ndarray) -> Floats:
+        """The orders under way in period t, as a policy is told of them."""
+        placed = t + np.arange(1, min(lead_times.max(), len(self.orders) + 1))[:, None] - lead_times
+        due = self.orders[placed.clip(0, t), :, np.arange(len(lead_times))].transpose(2, 0, 1)
+        return due * ((placed >= 0) & (placed < t))
+
+
+def follow(policy: Policy, problem: Problem, demands: np.ndarray) -> Paths:
+    """Let the policy meet these demands."""
+    T, M, N = demands.shape
+    paths, leads = Paths(np.empty((T, M, N)), np.zeros((T, M, N)), np.zeros(N)), np.minimum(problem.lead_times, T)
+    losing, position = np.array([item.loses_sales for item in problem.items]), problem.initial_position
+    h, p, pending = problem.h, problem.lost_sale_costs, np.array([item.still_in_transit() for item in problem.items])
+    for t in range(T):
+        paths.before[t], arrivals = position, paths.arrivals(t, leads) if losing.any() else np.zeros((M, 0, N))
+        paths.orders[t] = ask(policy, t + 1, paths.before[t], arrivals)
+        position = position + paths.orders[t] - demands[t]
+        if losing.any():
+            stock = losing * (position - pending[:, t] - arrivals.sum(axis=1) - paths.orders[t] * (leads > 0))
+            paths.lost_sales_cost[:] += np.maximum(h * stock, -p * stock).mean(axis=0)
+            position -= stock.clip(max=0)
+    return paths
 
 
 @kernel

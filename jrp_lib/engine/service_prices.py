@@ -6,7 +6,7 @@ import numpy as np
 
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import Grid
-from jrp_lib.engine.rollouts import follow, sample_demands
+from jrp_lib.engine.rollouts import Paths, follow, sample_demands
 from jrp_lib.policy import Policy
 from jrp_lib.problem import Item, Problem
 
@@ -20,14 +20,18 @@ def first_price(item: Item, K: float) -> float:
     return (holding or 1.0) / (1 - (item.service_level or item.fill_rate or 0.0))
 
 
+def first_prices(problem: Problem) -> Floats:
+    """What each item pays for a unit short, or a guess at that where it has a target."""
+    guesses = [first_price(item, problem.K) if item.has_target else 0.0 for item in problem.items]
+    return problem.b + problem.lost_sale_costs + guesses
+
+
 def meet_targets(
-    problem: Problem, grids: Sequence[Grid], build: Callable[[Floats], Policy], samples: int
+    problem: Problem, grids: Sequence[Grid], build: Callable[[Floats], Policy], samples: int, start: Floats
 ) -> Policy | None:
     """The cheapest policy found that meets every target, if any. ``build`` makes one from stock costs (T, N, knot)."""
-    items, demands = problem.items, sample_demands(grids, samples, seed=1)
-    closing = [grid.closing(grid.knots) for grid in grids]
-    on_hand, backlog = np.stack([(c.on_hand, c.backlog) for c in closing], axis=2)
-    start = [first_price(item, problem.K) if item.backorder_cost is None else item.backorder_cost for item in items]
+    demands = sample_demands(grids, samples, seed=1)
+    on_hand, backlog = np.stack([grid.stocks() for grid in grids], axis=2)
     prices, best, least = np.tile(start, (problem.horizon, 1)), None, np.inf
     for attempt in range(ROUNDS):
         policy = build(problem.h[:, None] * on_hand + prices[:, :, None] * backlog)
@@ -42,23 +46,28 @@ def meet_targets(
     return best
 
 
+def sampled_costs(problem: Problem, grids: Sequence[Grid], paths: Paths) -> tuple[float, Floats]:
+    """The mean cost of these paths, and each item's own part of it: all but the supplier's charge."""
+    own = problem.k * (paths.orders > 0).sum(axis=0).mean(axis=0) + paths.lost_sales_cost
+    for n, grid in enumerate(grids):
+        if not grid.item.loses_sales:
+            own[n] += grid.cost(paths.before[:, :, n] + paths.orders[:, :, n]).sum(axis=0).mean()
+    return problem.bill(paths.orders).sum(axis=0).mean() + own.sum(), own
+
+
 def _try(problem: Problem, grids: Sequence[Grid], policy: Policy, demands: np.ndarray) -> tuple[float, Floats]:
     """The policy's cost on these demands, and (T, N) how far it goes short, as a multiple of what is allowed."""
-    T, M, N = demands.shape
-    before, after = follow(policy, problem.initial_position, demands)
-    ordered = after > before
-    cost = (problem.K * ordered.any(axis=2) + ordered @ problem.k).sum() / M
-    misses = np.ones((T, N))
+    (T, _, N), paths = demands.shape, follow(policy, problem, demands)
+    after, misses = paths.after, np.ones((T, N))
     for n, (item, grid) in enumerate(zip(problem.items, grids, strict=True)):
         closing, reachable = grid.closing(after[:, :, n]), np.maximum.accumulate(item.can_order())
-        cost += (item.holding_cost * closing.on_hand + (item.backorder_cost or 0.0) * closing.backlog).sum() / M
         if item.service_level:
             short = _cautious_mean(closing.stockout) * reachable / (1 - item.service_level)
             misses[:, n] = np.where(short > 1, short, short.max().clip(max=1))
         elif item.fill_rate:
             demand = item.demand.mean[item.lead_time :] @ reachable[: max(T - item.lead_time, 0)]
             misses[:, n] = _cautious_mean(reachable @ closing.shortage) / (1 - item.fill_rate) / (demand or np.inf)
-    return cost, misses
+    return sampled_costs(problem, grids, paths)[0], misses
 
 
 def _cautious_mean(samples: Floats) -> Floats:

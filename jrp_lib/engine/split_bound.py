@@ -3,16 +3,18 @@
 Split each period's K into shares, and charge an item its share whenever it is ordered. No order then costs more than
 it really does, and the items no longer interact: the sum of their own optimal costs is a bound. Any shares will do,
 and the best make the items equally likely to order. Packs and minimum quantities are left out, which only lowers it.
+So are a supplier's terms: K is then the least that any order is charged.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from jrp_lib.costing.joint_state import opening_cost
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import Grid
+from jrp_lib.engine.item_grid import Grid, distinct
 from jrp_lib.runtime.compiled import each, kernel
 from jrp_lib.runtime.stopping import Stop
 
@@ -28,8 +30,20 @@ def lower_bound(grids: Sequence[Grid], K: float, stop: Stop) -> float:
         return 0.0
     order_cost = np.array([np.where(grid.item.can_order(), grid.item.order_cost, np.inf) for grid in grids]).T
     fixed = order_cost + K * _best_shares(grids, K, order_cost, stop)
-    alone = each(lambda n: _safe_cost(grids[n], fixed[:, n]), range(len(grids)))
-    return sum(alone) + sum(opening_cost(grid.item) for grid in grids)
+    alone = each(lambda n: _safe_cost(*_relaxed(grids[n], fixed[:, n])), range(len(grids)))
+    return sum(alone) + sum(opening_cost(grid.item) for grid in grids if not grid.item.loses_sales)
+
+
+def _relaxed(grid: Grid, fixed: Floats) -> tuple[Grid, Floats]:
+    """An item that loses sales may choose each order on the day it arrives. Its position is then all that counts."""
+    item, (T, _) = grid.item, grid.knots.shape
+    if not item.loses_sales:
+        return grid, fixed
+    pending, lead = item.still_in_transit(), min(item.lead_time, T)
+    lower = grid.knots[:, 1:] - np.rint(lead * item.demand.mean.mean())
+    knots = distinct(np.hstack([grid.knots[:, 1:], lower]).clip(np.append(pending[0], pending[:-1])[:, None]))
+    instant = Grid(replace(item, lead_time=0), grid.periods, np.hstack([grid.knots[:, :1], knots]))
+    return instant, np.append(np.full(lead, np.inf), fixed[: T - lead])
 
 
 def _best_shares(grids: Sequence[Grid], K: float, order_cost: Floats, stop: Stop) -> Floats:
@@ -118,8 +132,11 @@ def _safe_cost(grid: Grid, fixed: Floats) -> float:
             moves, second = grid.moves(t, points[t]), _downward_bends(knots[t + 1], values)
             convex, subtracted = convex + moves @ (values + second), moves[:G] @ second
         gaps = np.concatenate([[0], 2 * (_middles(convex[:G]) - convex[G:]).clip(min=0), [0]])
+        gaps[1] *= not grid.item.loses_sales  # then the second knot is an empty shelf, and nothing lies below it
         lowered = _convex_hull(knots[t], convex[:G] - np.maximum(gaps[1:], gaps[:-1]))
         values = _best_order((lowered - subtracted)[None], fixed[t : t + 1].copy())[0][0]
+        if grid.item.loses_sales:
+            values[0] = values[1]
     return max(float(values @ grid.start(knots[0])), 0.0)
 
 
