@@ -103,7 +103,7 @@ def real_supplier(n_items, seed):
 def hand():
     """Percent saved on the hand rule by real suppliers' items, under common random numbers."""
     rows = {}
-    for n_items, seed in [*product([5, 20], (0, 4, 8, 10)), (60, 0)]:
+    for n_items, seed in [*product([5, 20], (0, 4, 8)), (60, 0)]:
         problem = real_supplier(n_items, seed)
         policies = {"hand": by_hand(problem), "adaptive": jrp.solve(problem, "adaptive").policy}
         run = jrp.compare(problem, policies, 10_000 // n_items, seed=2)

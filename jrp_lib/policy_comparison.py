@@ -17,7 +17,7 @@ from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.methods import solve
 from jrp_lib.paper.sigma import MAX_TABLE_ROWS, SigmaPolicy
-from jrp_lib.policy import Plan, Policy, check_state
+from jrp_lib.policy import Plan, Policy, ask, check_state, needs_arrivals
 from jrp_lib.problem import Problem, number
 from jrp_lib.solution import Solution
 
@@ -135,7 +135,11 @@ class _Watched:
     policy: Policy
     seen: dict[int, list[np.ndarray]] = field(default_factory=dict)
 
-    def order(self, period: int, positions: ArrayLike) -> Floats:
-        quantities = self.policy.order(period, positions)
+    @property
+    def needs_arrivals(self) -> bool:
+        return needs_arrivals(self.policy)
+
+    def order(self, period: int, positions: ArrayLike, arrivals: ArrayLike | None = None) -> Floats:
+        quantities = ask(self.policy, period, positions, arrivals)
         self.seen.setdefault(period, []).append(np.asarray(quantities.any(axis=-1)))
         return quantities

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -310,7 +310,7 @@ class Problem:
     def by_supplier(self) -> dict[str | None, "Problem"]:
         """Each supplier's own problem."""
         return {
-            name: replace(self, items=[self.items[n] for n in rows], **dict.fromkeys(TERMS) | self._amounts(name))
+            name: Problem([self.items[n] for n in rows], periods=self.periods, **self._amounts(name))
             for name, (_, rows) in self.groups().items()
         }
 

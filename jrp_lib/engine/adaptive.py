@@ -13,7 +13,7 @@ from jrp_lib.engine import plans, terms_tuning
 from jrp_lib.engine.adaptive_policy import Effort, build_policy
 from jrp_lib.engine.item_grid import Grid, make_grid
 from jrp_lib.engine.service_prices import first_price, first_prices, meet_targets
-from jrp_lib.engine.split_bound import lower_bound
+from jrp_lib.engine.split_bound import bound_under_terms, lower_bound
 from jrp_lib.errors import LimitError
 from jrp_lib.limits import MAX_ADAPTIVE_ITEM_PERIODS
 from jrp_lib.policy import Policy
@@ -82,7 +82,7 @@ def _solve_with_terms(problem: Problem, stop: Stop) -> Solution:
         grids = make_grids(rough, int(np.clip(FLEXIBLE_KNOTS / size**0.25, 70, 250)))
         grids = [replace(grid, item=item) for grid, item in zip(grids, problem.items, strict=True)]
         bar.update()
-        bound = lower_bound([grid for grid in grids if not grid.item.has_target], problem.charge.least_bill, stop)
+        bound = bound_under_terms([grid for grid in grids if not grid.item.has_target], problem.charge, stop)
         bar.update()
         policy = terms_tuning.tuned_policy(problem, grids, rough.plan.calendar, stop)
         timed_out = stop.expired()

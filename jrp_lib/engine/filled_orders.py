@@ -56,7 +56,7 @@ def decide(schedules: Schedules, terms: Terms, t: int, positions: Floats, must_o
             waiting = waiting if must_order else min(waiting, idle - TIE * abs(idle))
         least = waiting + max(waiting - bounds.min(), 0.0) / 8  # refining may yet bring it below the cost of waiting
         for _ in range(P):
-            p = bounds.argmin()
+            p = int(bounds.argmin())
             if bounds[p] >= min(least, waiting):
                 break
             if filled[p]:

@@ -286,10 +286,10 @@ def _keep(tried: Floats, made: int, states: Floats, most: int, regime: tuple[flo
             if kept[cell] < 0 or tried[s, SCORE] < tried[kept[cell], SCORE]:
                 kept[cell] = s
     count = 0
-    for s in kept:
-        if s >= 0:
+    for row in kept:
+        if row >= 0:
             for j in range(7):
-                states[count, j] = tried[s, j]
+                states[count, j] = tried[row, j]
             count += 1
     return count
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import Grid
+from jrp_lib.engine.item_grid import Closing, Grid
 from jrp_lib.engine.rollouts import Paths, follow, sample_demands
 from jrp_lib.policy import Policy
 from jrp_lib.problem import Item, Problem
@@ -46,28 +46,30 @@ def meet_targets(
     return best
 
 
-def sampled_costs(problem: Problem, grids: Sequence[Grid], paths: Paths) -> tuple[float, Floats]:
-    """The mean cost of these paths, and each item's own part of it: all but the supplier's charge."""
+def sampled_costs(problem: Problem, grids: Sequence[Grid], paths: Paths) -> tuple[float, Floats, dict[int, Closing]]:
+    """The mean cost of these paths; each item's own part, which is all but the charge; and the backordered stocks."""
     own = problem.k * (paths.orders > 0).sum(axis=0).mean(axis=0) + paths.lost_sales_cost
-    for n, grid in enumerate(grids):
-        if not grid.item.loses_sales:
-            own[n] += grid.cost(paths.before[:, :, n] + paths.orders[:, :, n]).sum(axis=0).mean()
-    return problem.bill(paths.orders).sum(axis=0).mean() + own.sum(), own
+    after, h, b = paths.after, problem.h, problem.b
+    closings = {n: grid.closing(after[:, :, n]) for n, grid in enumerate(grids) if not grid.item.loses_sales}
+    for n, closing in closings.items():
+        own[n] += (h[n] * closing.on_hand + b[n] * closing.backlog).sum(axis=0).mean()
+    return problem.bill(paths.orders).sum(axis=0).mean() + own.sum(), own, closings
 
 
 def _try(problem: Problem, grids: Sequence[Grid], policy: Policy, demands: np.ndarray) -> tuple[float, Floats]:
     """The policy's cost on these demands, and (T, N) how far it goes short, as a multiple of what is allowed."""
-    (T, _, N), paths = demands.shape, follow(policy, problem, demands)
-    after, misses = paths.after, np.ones((T, N))
-    for n, (item, grid) in enumerate(zip(problem.items, grids, strict=True)):
-        closing, reachable = grid.closing(after[:, :, n]), np.maximum.accumulate(item.can_order())
+    cost, _, closings = sampled_costs(problem, grids, follow(policy, problem, demands))
+    T, misses = problem.horizon, np.ones((problem.horizon, problem.n_items))
+    for n, closing in closings.items():
+        item = problem.items[n]
+        reachable = np.maximum.accumulate(item.can_order())
         if item.service_level:
             short = _cautious_mean(closing.stockout) * reachable / (1 - item.service_level)
             misses[:, n] = np.where(short > 1, short, short.max().clip(max=1))
         elif item.fill_rate:
             demand = item.demand.mean[item.lead_time :] @ reachable[: max(T - item.lead_time, 0)]
             misses[:, n] = _cautious_mean(reachable @ closing.shortage) / (1 - item.fill_rate) / (demand or np.inf)
-    return sampled_costs(problem, grids, paths)[0], misses
+    return cost, misses
 
 
 def _cautious_mean(samples: Floats) -> Floats:

@@ -3,7 +3,7 @@
 Split each period's K into shares, and charge an item its share whenever it is ordered. No order then costs more than
 it really does, and the items no longer interact: the sum of their own optimal costs is a bound. Any shares will do,
 and the best make the items equally likely to order. Packs and minimum quantities are left out, which only lowers it.
-So are a supplier's terms: K is then the least that any order is charged.
+A supplier's terms are replaced by a lower charge: the least of any order, or a price for part of a truck.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from jrp_lib.charge import Charge
 from jrp_lib.costing.joint_state import opening_cost
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import Grid, distinct
@@ -24,13 +25,22 @@ TRANSITIONS = 100_000_000
 """Chances of going from knot to knot, over all items and periods, that are held while the shares are sought."""
 
 
-def lower_bound(grids: Sequence[Grid], K: float, stop: Stop) -> float:
-    """The bound. A time limit cuts short the search for shares, which makes it lower but no less true."""
+def bound_under_terms(grids: Sequence[Grid], charge: Charge, stop: Stop) -> float:
+    """The better of two bounds: with a single truck for any order, and with trucks that are paid by the room used."""
+    bound, rent = lower_bound(grids, charge.least_bill, stop), charge.joint_cost / charge.truck_capacity
+    return max(bound, lower_bound(grids, charge.least_bill - charge.joint_cost, stop, rent)) if rent else bound
+
+
+def lower_bound(grids: Sequence[Grid], K: float, stop: Stop, rent: float = 0.0) -> float:
+    """The bound, where an order costs K and ``rent`` for each unit of its size.
+
+    A time limit cuts short the search for shares, which makes it lower but no less true.
+    """
     if not grids:
         return 0.0
     order_cost = np.array([np.where(grid.item.can_order(), grid.item.order_cost, np.inf) for grid in grids]).T
     fixed = order_cost + K * _best_shares(grids, K, order_cost, stop)
-    alone = each(lambda n: _safe_cost(*_relaxed(grids[n], fixed[:, n])), range(len(grids)))
+    alone = each(lambda n: _safe_cost(*_relaxed(grids[n], fixed[:, n]), rent), range(len(grids)))
     return sum(alone) + sum(opening_cost(grid.item) for grid in grids if not grid.item.loses_sales)
 
 
@@ -115,7 +125,7 @@ def _best_order(costs: Floats, fixed: Floats) -> tuple[Floats, np.ndarray]:
     return values, targets
 
 
-def _safe_cost(grid: Grid, fixed: Floats) -> float:
+def _safe_cost(grid: Grid, fixed: Floats, rent: float = 0.0) -> float:
     """A cost that is below the item's optimum. Its values are below the true cost to go, between the knots as well.
 
     The next period's values are a convex function less another, and so is their expectation. A chord overstates a
@@ -134,7 +144,8 @@ def _safe_cost(grid: Grid, fixed: Floats) -> float:
         gaps = np.concatenate([[0], 2 * (_middles(convex[:G]) - convex[G:]).clip(min=0), [0]])
         gaps[1] *= not grid.item.loses_sales  # then the second knot is an empty shelf, and nothing lies below it
         lowered = _convex_hull(knots[t], convex[:G] - np.maximum(gaps[1:], gaps[:-1]))
-        values = _best_order((lowered - subtracted)[None], fixed[t : t + 1].copy())[0][0]
+        carriage = rent * grid.item.unit_size * knots[t]
+        values = _best_order((lowered - subtracted + carriage)[None], fixed[t : t + 1].copy())[0][0] - carriage
         if grid.item.loses_sales:
             values[0] = values[1]
     return max(float(values @ grid.start(knots[0])), 0.0)

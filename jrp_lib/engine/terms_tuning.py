@@ -74,10 +74,11 @@ def _cost(attempt: _Attempt) -> float:
 class _Tuner:
     def __init__(self, problem: Problem, grids: Sequence[Grid], calendar: Sequence[int]) -> None:
         T, N, charge = problem.horizon, problem.n_items, problem.charge
-        self.problem, self.samples = problem, int(np.clip(SAMPLED // (N * T), 16, 2048))
+        sampled = SAMPLED if charge.has_terms else 4 * SAMPLED  # with no terms a decision is far quicker
+        self.problem, self.samples = problem, int(np.clip(sampled // (N * T), 16, 4096))
         self.demands = sample_demands(grids, self.samples, seed=3)
         losing = any(item.loses_sales for item in problem.items)
-        self.projection = Projection(grids, 512 if N * T < 20_000 else 128) if losing else None
+        self.projection = Projection(grids, 256 if N * T < 20_000 else 128) if losing else None
         self.grids = [_prepared(grid, charge.highest_threshold) for grid in grids]
         self.on_hand, self.short = np.stack([grid.stocks() for grid in self.grids], axis=2)
         self.bare = np.column_stack([_bare(grid) for grid in grids])
@@ -104,7 +105,8 @@ class _Tuner:
         """Make the policy for these prices of a unit short and these states at an order, and try it."""
         policy = self.build(likely, self.problem.h[:, None] * self.on_hand + prices[:, None] * self.short)
         paths = follow(policy, self.problem, self.demands)
-        return _Attempt(prices, likely, policy, paths, *sampled_costs(self.problem, self.grids, paths))
+        cost, item_costs, _ = sampled_costs(self.problem, self.grids, paths)
+        return _Attempt(prices, likely, policy, paths, cost, item_costs)
 
     def price_lost_sales(self, first: _Attempt, stop: Stop) -> _Attempt:
         """Try each factor on all items at once. Then give each item the best on a curve through its own costs."""

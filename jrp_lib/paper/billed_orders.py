@@ -36,7 +36,7 @@ class BilledOrders:
     def best(self, G: Floats, t: int, tie: float) -> tuple[Floats, np.ndarray]:
         """C_t from G_t, with the flat index in the extended grid of the state to order up to."""
         problem, C = self.problem, G.copy()
-        target = np.ravel_multi_index(np.indices(self.shape), self.extended)  # type: ignore[call-overload]
+        target = np.arange(math.prod(self.extended)).reshape(self.extended)[tuple(map(slice, self.shape))]
         slopes = self.steps * problem.h * (problem.horizon - t - problem.lead_times).clip(0)
         G = np.pad(G, [(0, more) for more in self.beyond], mode="edge")
         for slope, size, index in zip(slopes, self.shape, np.indices(self.extended, sparse=True), strict=True):

@@ -39,6 +39,13 @@ def test_one_item_is_all_but_optimal():
     assert jrp.solve(problem, "adaptive").expected_cost == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.parametrize("shortage", ["backorder_cost", "lost_sale_cost"])
+def test_the_bound_is_exact_where_each_unit_needs_a_truck(shortage):
+    problem = jrp.Problem([item(demand=jrp.Poisson([3, 1, 4, 2]), order_cost=2, **{shortage: 6})], 4, truck_capacity=1)
+    oracle = oracles.optimum_with_terms if shortage == "backorder_cost" else oracles.lost_sales_optimum
+    assert jrp.solve(problem, "adaptive").lower_bound == pytest.approx(oracle(problem), rel=1e-5)
+
+
 def test_it_waits_or_fills_up_with_what_is_cheapest_to_hold():
     known = jrp.Tabulated([2] * 3)
     items = [item(demand=known, holding_cost=20), item("dear", known, holding_cost=5), item("cheap", known)]
