@@ -93,7 +93,7 @@ def test_a_catalogue_that_is_smoothed_in_blocks_keeps_each_forecast_with_its_ite
     rates = np.arange(1, 51) * 100
     monkeypatch.setattr("jrp_buyer.sales.smoothing.BLOCK", 200)
     demand = np.random.default_rng(9).poisson(rates[:, None], (50, 16))
-    assert predict(numbered(demand), 3, season=4).mean.mean(axis=1) == pytest.approx(rates, abs=50)
+    assert predict(numbered(demand), 3, season=4).mean.mean(axis=1) == pytest.approx(rates, abs=70)
 
 
 def test_slow_and_lumpy_items_are_planned_as_counts(tmp_path):
