@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from jrp_buyer.ordering.choosing import Choice, choose
 from jrp_buyer.ordering.lookahead import Exposure, Lookahead
+from jrp_buyer.ordering.lost_sales import net_of_losses
 from jrp_buyer.ordering.prices import shortage_prices
 from jrp_buyer.ordering.supplier import Supplier
-from jrp_buyer.sales.outlook import PATHS, Outlook
+from jrp_buyer.sales.outlook import Outlook
 from jrp_buyer.sales.totals import WEIGHTS, Ints, Totals, quantile_of_each
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import listing
@@ -37,8 +38,7 @@ def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progres
             rows = np.array(groups[name][1])
             ahead = look_ahead(part, outlook, rows, whole[rows])
             position = part.initial_position
-            exposure = _after_losses(ahead, outlook, rows) if ahead.supplier.loses_sales.any() else ahead.exposure(0)
-            choice, unfilled[rows] = choose(ahead, exposure, position)
+            choice, unfilled[rows] = choose(ahead, exposure_today(ahead, outlook, rows), position)
             quantities[rows], next_order[name] = choice.quantities, _next_order(ahead, choice, position)
             capped += [item.name for item, cut in zip(part.items, _capped(ahead, choice), strict=True) if cut]
             bar.update(len(rows))
@@ -58,18 +58,12 @@ def look_ahead(part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bo
     return ahead
 
 
-def _after_losses(ahead: Lookahead, outlook: Outlook, rows: Ints) -> Exposure:
-    """Demand that is lost before today's order arrives takes nothing from the stock, so each path leaves it out."""
-    supplier, items = ahead.supplier, np.arange(len(rows))[:, None]
-    lead, cycles = supplier.lead[:, None], supplier.cycles
-    periods, lengths = np.arange(supplier.lead.max() + cycles[-1] + 1), lead + np.arange(cycles[-1] + 1)
-    paths = np.pad(outlook.paths(rows, periods[-1]), ((0, 0), (1, 0), (0, 0)))
-    late = supplier.not_arrived(np.broadcast_to(periods, paths.shape[:2]))
-    available = supplier.problem.initial_position[:, None] - late
-    lost = np.maximum.accumulate((paths - available[..., None]).clip(min=0), axis=1)
-    served = paths - supplier.loses_sales[:, None, None] * lost[items, np.minimum(periods, lead)]
-    covered = (served + late[..., None])[items, lengths]
-    return Exposure(np.sort(covered, axis=2), np.sort(served[:, cycles], axis=2), np.full(PATHS, 1 / PATHS))
+def exposure_today(ahead: Lookahead, outlook: Outlook, rows: Ints) -> Exposure:
+    supplier = ahead.supplier
+    if not supplier.loses_sales.any():
+        return ahead.exposure(0)
+    covered, used = net_of_losses(supplier, outlook.paths(rows, int(supplier.lead.max() + supplier.cycles[-1])))
+    return Exposure(covered, used, np.full(covered.shape[2], 1 / covered.shape[2]))
 
 
 def _next_order(ahead: Lookahead, choice: Choice, position: Floats) -> int | None:

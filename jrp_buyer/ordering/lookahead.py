@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jrp_buyer.ordering.lost_sales import saved_by_running_out
 from jrp_buyer.ordering.stock_costs import after_choosing, coarsen, expected_excess, expected_later
 from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.totals import WEIGHTS, Totals, quantile_of_each
@@ -50,15 +51,19 @@ class Lookahead:
         self.soon: dict[int, Options] = {}
         """The options on the dates that today's order may wait for. Only a supplier with terms needs them."""
         self.cost_rate = 0.0
-        rates = self._full_orders(self.end)[2] / supplier.cycles
+        rates = self._full_orders(self.end, self.exposure(self.end))[2] / supplier.cycles
         self.cost_rate, self.usual_cycle = float(rates.min()), int(supplier.cycles[rates.argmin()])
 
     def work_back(self) -> None:
         supplier = self.supplier
         for t in reversed(range(1, self.end)):
-            options, fees, totals = self._full_orders(t)
+            exposure = self.exposure(t)
+            options, fees, totals = self._full_orders(t, exposure)
             best = totals.argmin()
             costs = after_choosing(options.positions, options.own[best], supplier.order_costs(t), supplier.least)
+            if supplier.loses_sales.any():
+                cycle = supplier.cycles[best]
+                costs += saved_by_running_out(supplier, self.prices, cycle, exposure.covered, options.positions)
             self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
             if supplier.charge.has_terms and t in supplier.cycles:
                 self.soon[t] = options
@@ -101,9 +106,9 @@ class Lookahead:
         far = np.outer(levels[:, -1], [-2, -1, -0.3, 0, 1.5, 2.5, 5, 16, 64])
         return np.sort(np.hstack([levels, far]), axis=1)
 
-    def _full_orders(self, t: int) -> tuple[Options, Floats, Floats]:
+    def _full_orders(self, t: int, exposure: Exposure) -> tuple[Options, Floats, Floats]:
         """The options in t; each cycle's fee; and each cycle's whole cost, if all items order up to their best."""
-        supplier, exposure = self.supplier, self.exposure(t)
+        supplier = self.supplier
         options = self.options(t, self._knots(exposure), exposure)
         fees = supplier.fees(exposure.used @ WEIGHTS)
         if np.isinf(supplier.order_costs(t)).all():
