@@ -69,7 +69,7 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
             fit_quantiles(past.signals, past.misses, importance, PROBABILITIES, penalty, seed)
             for seed in range(KNOB.get("nets", 1))
         ]
-    trust = evidence / (evidence + HALF_TRUST)
+    trust = KNOB.get('tr', .85) * evidence / (evidence + HALF_TRUST)
 
     scores = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
     for rows, (runs, stretch), (learnt, _) in questions:
@@ -98,7 +98,7 @@ def _examples(
     """Past runs drawn at random, the recent ones most often. A run counts if most of its demand is known."""
     fit, n = signals.fit, signals.fit.demand.shape[1]
     by_length = 1 / (1 + (lengths / reach) ** 2) + 0.02
-    by_age = np.exp(-np.arange(n) / KNOB.get("mem", 25)) + KNOB.get("old", 0.3) * np.exp(-np.arange(n) / 400)
+    by_age = np.exp(-np.arange(n) / KNOB.get("mem", 12)) + KNOB.get("old", 0.3) * np.exp(-np.arange(n) / 400)
     item, length = rng.integers(len(rows), size=size), rng.choice(lengths, size, p=by_length / by_length.sum())
     start = n - length - rng.choice(n, size, p=by_age / by_age.sum())
     item, start, length = (values[start >= 3] for values in (item, start, length))

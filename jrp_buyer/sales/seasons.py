@@ -4,8 +4,6 @@ The index is the classical ratio of demand to its moving average. It has a part 
 even a slow or new item can borrow, and a part of the item's own. Each is believed as far as it has forecast well.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jrp_buyer.sales.discounting import average, discounted, ratio, weigh
@@ -17,17 +15,7 @@ CHANCE_UNITS = 2.0
 """Units added to both sides of a ratio, so that a slot without a sale in a slow item does not get an index of 0."""
 
 
-class Pattern(NamedTuple):
-    """(N, n + T), over the history and the horizon."""
-
-    believed: Floats
-    shared: Floats
-    """What the catalogue's pattern would add to that, if it were believed in full."""
-    own: Floats
-    """And the item's own."""
-
-
-def find_pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Pattern:
+def find_pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Floats:
     """The pattern that is left in ``demand`` (N, n) after the index ``given`` (N, n + T). Unknown demand is 0."""
     (N, n), length = demand.shape, given.shape[1]
     exposure = known * given[:, :n]
@@ -55,8 +43,7 @@ def find_pattern(demand: Floats, known: Floats, given: Floats, season: int) -> P
         sold, expected = _moving_sum(sold, width) / width, _moving_sum(expected, width) / width
     priors = [np.minimum(doubt, 1e9) * level + CHANCE_UNITS for doubt in DOUBTS]
     rivals = [(sold + prior) / (expected + prior) for prior in priors]
-    own = most_believable(rivals, shared, own=0.4)
-    return Pattern(shared * own, measured / shared, rivals[-3] / own)
+    return shared * most_believable(rivals, shared, own=0.4)
 
 
 def _moving_sum(values: Floats, width: int) -> Floats:

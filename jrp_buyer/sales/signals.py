@@ -30,7 +30,7 @@ class Signals:
 
     def __init__(self, fit: Smoothed) -> None:
         self.fit = fit
-        self.size = 0.88 * fit.level + 0.1 * fit.levels[2] + 0.02 * fit.levels[0] + 1e-3
+        self.size = (0.98 - KNOB.get('sz', .1)) * fit.level + KNOB.get('sz', .1) * fit.levels[2] + 0.02 * fit.levels[0] + 1e-3
         """The level, with a floor from the slower ones."""
         dispersion = (fit.squares + 0.5 + 0.15 * self.size) / (fit.volume + 0.5)
         self.spread = np.sqrt(dispersion.clip(min=0.02) * self.size)
@@ -38,10 +38,6 @@ class Signals:
         self.seen = discounted(fit.known, 0)
         self._table = np.array([*self._of_level(), *self._of_spread(), *self._of_gaps()], dtype=np.float32)
         self._index = discounted(fit.index, 0)
-        n, doubted = fit.known.shape[1], [part for pattern in fit.patterns for part in (pattern.shared, pattern.own)]
-        self._doubted = [
-            (discounted(part, 0), average(part[:, :n] * fit.known, fit.known, 0.15, 1)) for part in doubted
-        ]
 
     def exposure(self, item: Ints, start: Ints, length: Ints) -> Floats:
         """The sum of a run's seasonal indices."""
@@ -53,10 +49,7 @@ class Signals:
         lasting = KNOB.get("l0", 0.03) + KNOB.get("l1", 0.7) * self.fit.alpha[at] + 1 / (self.seen[at] + 2)
         mean, sd = self.fit.level[at] * exposure, self.spread[at] * np.sqrt(exposure * (1 + lasting * (length - 1)))
         variation = sd / (self.size[at] * exposure)
-        own = [np.log(length), 1 / length, np.log(exposure / length), np.log(variation), lasting]
-        for sums, lately in self._doubted:
-            lift = (sums[item, start + length] - sums[at]) / length - lately[at]
-            own.append(np.arcsinh(lift * mean / sd))
+        own = [np.log(length), 1 / length, np.log(exposure / length), np.log(variation)]
         return Runs(np.vstack([self._table[:, item, start], *own]).T.astype(np.float32), mean, sd, variation)
 
     def _adjusted(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jrp_buyer.sales.discounting import average, discounted, ratio, weigh
-from jrp_buyer.sales.seasons import Pattern, find_pattern
+from jrp_buyer.sales.seasons import find_pattern
 from jrp_lib.distributions import Floats
 
 ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.6)
@@ -36,7 +36,6 @@ class Smoothed:
     known: Floats
     index: Floats
     """(N, n + T): the seasonal index, over the history and the horizon."""
-    patterns: list[Pattern]
     levels: Floats
     """The level under each smoothing constant."""
     level: Floats
@@ -81,12 +80,11 @@ def fit_smoother(demand: Floats, horizon: int, seasons: Sequence[int], alphas: S
     """``demand`` is NaN where unknown. ``seasons`` are the lengths of its cycles, from the shortest."""
     demand = demand[:, -max(LONGEST, 4 * max(seasons, default=0)) :]
     known, demand, n = 1.0 - np.isnan(demand), np.nan_to_num(demand), demand.shape[1]
-    index, patterns = np.ones((len(demand), n + horizon)), []
+    index = np.ones((len(demand), n + horizon))
     if seasons:
         index *= ~closed_slots(demand, known, seasons[0])[np.arange(n + horizon) % seasons[0]]
     for season in seasons:
-        patterns.append(find_pattern(demand, known, index, season))
-        index = index * patterns[-1].believed.clip(min=0.02)
+        index = index * find_pattern(demand, known, index, season).clip(min=0.02)
 
     exposure, seen = known * index[:, :n], discounted(known, 0)
     overall = average(demand, exposure, 0)  # where a fast level has forgotten all in a long gap, this is left
@@ -101,7 +99,7 @@ def fit_smoother(demand: Floats, horizon: int, seasons: Sequence[int], alphas: S
 
     errors = scored * (demand - level[:, :-1] * exposure)
     squares, volume = _past_errors(demand, exposure, level, seen, min(LEADS, horizon))
-    return Smoothed(demand, known, index, patterns, levels, level, alpha, errors, squares, volume)
+    return Smoothed(demand, known, index, levels, level, alpha, errors, squares, volume)
 
 
 def closed_slots(demand: Floats, known: Floats, season: int) -> NDArray[np.bool_]:
