@@ -12,6 +12,8 @@ from jrp_lib.distributions import Floats
 from jrp_lib.engine.filling import cheapest_order
 from jrp_lib.policy import round_orders
 
+OFFSETS = np.linspace(-2, 1, 25)
+"""Today's quantities are spaced more finely than the look-ahead's knots."""
 SHARES = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 """Of a threshold, a truck or an item's need: the further quantities that are offered where there are terms."""
 
@@ -26,7 +28,7 @@ class Choice(NamedTuple):
 def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choice, Floats]:
     """The cheapest choice, and what an order would hold if today's did not have to meet the supplier's terms."""
     supplier, nothing = ahead.supplier, np.zeros(len(position))
-    menu = _menu(ahead, position)
+    menu = _menu(ahead, exposure, position)
     today = ahead.options(0, position[:, None] + menu, exposure)
     costs = _with_order_costs(supplier, 0, menu, today)
     waits = today.common + today.own[:, :, 0].sum(axis=1)
@@ -56,12 +58,13 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
     return best, wanted
 
 
-def _menu(ahead: Lookahead, position: Floats) -> Floats:
+def _menu(ahead: Lookahead, exposure: Exposure, position: Floats) -> Floats:
     """(N, C): rising quantities that can be ordered, from none."""
     supplier = ahead.supplier
-    needs = (ahead.levels(ahead.exposure(0), slice(None), 60) - position[:, None]).clip(min=0)
+    needs = (ahead.levels(exposure, OFFSETS, 80) - position[:, None]).clip(min=0)
     smallest = np.outer(supplier.least, [0, 1]), np.outer(supplier.pack, [1, 2, 3]) + supplier.least[:, None]
-    wanted = np.hstack([*smallest, needs, *_to_meet_terms(supplier, needs[:, needs.shape[1] // 2])])
+    rounded_down = (needs[:, ::8] - supplier.pack[:, None]).clip(min=0)
+    wanted = np.hstack([*smallest, needs, rounded_down, *_to_meet_terms(supplier, needs[:, needs.shape[1] // 2])])
     return np.sort(round_orders(wanted, supplier.pack[:, None], supplier.least[:, None]).round(12), axis=1)
 
 

@@ -13,7 +13,7 @@ from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.outlook import Outlook
 from jrp_buyer.sales.totals import WEIGHTS, Ints, Totals, quantile_of_each
 from jrp_buyer.tables.findings import Findings
-from jrp_buyer.tables.text import listing
+from jrp_buyer.tables.text import listing, quote
 from jrp_lib.distributions import Floats
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import progress_bar
@@ -32,7 +32,7 @@ class Decision:
 def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progress: bool = False) -> Decision:
     """``whole`` marks the items that are ordered in whole units."""
     quantities, unfilled = np.zeros((2, problem.n_items))
-    next_order, groups, capped = {}, problem.groups(), []
+    next_order, groups, findings = {}, problem.groups(), Findings()
     with progress_bar("orders", progress, problem.n_items) as bar:
         for name, part in problem.by_supplier().items():
             rows = np.array(groups[name][1])
@@ -40,10 +40,9 @@ def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progres
             position = part.initial_position
             choice, unfilled[rows] = choose(ahead, exposure_today(ahead, outlook, rows), position)
             quantities[rows], next_order[name] = choice.quantities, _next_order(ahead, choice, position)
-            capped += [item.name for item, cut in zip(part.items, _capped(ahead, choice), strict=True) if cut]
+            findings += _limits(ahead.supplier, choice)
             bar.update(len(rows))
-    notes = [f"So cheap to hold that the order is limited by how far we look ahead: {listing(capped)}."] * bool(capped)
-    return Decision(quantities, unfilled, next_order, Findings(notes=notes))
+    return Decision(quantities, unfilled, next_order, findings)
 
 
 def look_ahead(part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bool_]) -> Lookahead:
@@ -86,7 +85,17 @@ def _expected_use(totals: Totals, horizon: int) -> Floats:
     return (totals.centre[:, : horizon + 1] + np.sqrt(totals.variance[:, : horizon + 1]) * drift).clip(min=0)
 
 
-def _capped(ahead: Lookahead, choice: Choice) -> NDArray[np.bool_]:
-    supplier = ahead.supplier
-    own_limit = (supplier.k > 0) & (supplier.lot >= 0.999 * supplier.longest_cover * supplier.rate)
-    return (choice.quantities > 0) & (own_limit | (supplier.rough_cycle >= supplier.longest_cover))
+def _limits(supplier: Supplier, choice: Choice) -> Findings:
+    """Where the answer runs into the longest time that an order is planned for."""
+    findings, cover, items = Findings(), supplier.longest_cover, supplier.problem.items
+    own_limit = (supplier.k > 0) & (supplier.lot >= 0.999 * cover * supplier.rate) & (supplier.rate > 0)
+    capped = (choice.quantities > 0) & (own_limit | (supplier.rough_cycle >= cover))
+    if names := listing(item.name for item, cut in zip(items, capped, strict=True) if cut):
+        findings.notes.append(f"So cheap to hold that only our look-ahead of {cover} periods limits the order: {names}.")
+    if 0 < (sales := cover * supplier.unit_costs @ supplier.rate) < (minimum := supplier.charge.min_order_value):
+        whose = f" of {quote(items[0].supplier)}" if items[0].supplier else ""
+        findings.warnings.append(
+            f"The minimum order value{whose}, {minimum:,.2f}, is more than all its items sell in {cover} periods "
+            f"({sales:,.2f}). Running out can then look cheaper than ordering, and service targets may be missed."
+        )
+    return findings

@@ -7,12 +7,18 @@ gets the interval to the following order that suits all items best, and each ite
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jrp_buyer.ordering.lost_sales import saved_by_running_out
 from jrp_buyer.ordering.stock_costs import after_choosing, coarsen, expected_excess, expected_later
 from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.totals import WEIGHTS, Totals, quantile_of_each
 from jrp_lib.distributions import Floats
+
+OFFSETS = np.array([-1.2, -0.5, -0.15, 0.15, 0.6])
+"""Where later dates have their knots: see ``levels``."""
+CELLS = 2_000_000
+"""Numbers in a working array."""
 
 
 class Exposure(NamedTuple):
@@ -75,35 +81,47 @@ class Lookahead:
 
     def options(self, t: int, positions: Floats, exposure: Exposure) -> Options:
         """Of rising positions (N, G) after ordering in t."""
-        supplier, cycles = self.supplier, self.supplier.cycles
-        short = expected_excess(exposure.covered, positions, exposure.weights)
-        held = short + positions[:, None] - (exposure.covered @ exposure.weights)[..., None]
-        shortage = short[:, 1:].cumsum(axis=1)
-        if (loses := supplier.loses_sales).any():  # a lost unit is paid for once
-            shortage[loses] = np.maximum.accumulate(short[loses], axis=1)[:, 1:] - short[loses, :1]
-        stock = supplier.h[:, None, None] * held[:, 1:].cumsum(axis=1) + self.prices[:, None, None] * shortage
-
+        cycles, (N, G) = self.supplier.cycles, positions.shape
+        own, common = np.empty((len(cycles), N, G)), np.empty(len(cycles))
+        for first in range(0, N, block := max(CELLS // (G * int(cycles[-1])), 1)):
+            rows = slice(first, first + block)
+            own[:, rows] = self._stock_costs(rows, positions[rows], exposure).transpose(1, 0, 2)[cycles - 1]
         used, weights = coarsen(exposure.used, exposure.weights)
-        own, common = stock.transpose(1, 0, 2)[cycles - 1], np.zeros(len(cycles))
         for c, cycle in enumerate(cycles.tolist()):
             later = self.later[min(t + cycle, self.end)]
             own[c] += expected_later(later.knots, later.costs, positions, used[c], weights)
             common[c] = later.common - self.cost_rate * max(t + cycle - self.end, 0)
         return Options(positions, own, common)
 
-    def levels(self, exposure: Exposure, slices: slice, steps: int) -> Floats:
-        """Rising positions (N, G): close together where the cost bends, and up to the largest sensible order."""
+    def levels(self, exposure: Exposure, offsets: Floats, steps: int) -> Floats:
+        """Rising positions (N, G): around each cycle's newsvendor level, and evenly up to the largest sensible one.
+
+        ``offsets`` from that level are normal scores.
+        """
         supplier, covered = self.supplier, exposure.covered
-        bends = covered[:, supplier.cycles, slices].reshape(len(covered), -1)
-        bottom = covered[:, 1, :1] - np.maximum(supplier.lot, supplier.least)[:, None] / 4
-        top = covered[:, 1:, -1].max(axis=1) + 2 * np.maximum(supplier.lot, supplier.least)
-        even = bottom + (top[:, None] - bottom) * np.arange(steps) / (steps - 1)
+        critical = supplier.critical_ratio(self.prices[:, None], supplier.cycles).clip(0.1, 0.9999)
+        chances = special.ndtr(special.ndtri(critical)[..., None] + offsets)
+        slices = np.searchsorted(exposure.weights.cumsum()[:-1], chances)
+        bends = np.take_along_axis(covered[:, supplier.cycles], slices, axis=2).reshape(len(covered), -1)
+        lot = np.maximum(supplier.lot, supplier.least)[:, None]
+        bottom, top = covered[:, 1, :1] - lot / 4, covered[:, 1:, -1].max(axis=1, keepdims=True) + 2 * lot
+        even = bottom + (top - bottom) * np.arange(steps) / (steps - 1)
         return np.sort(np.hstack([bends, np.where(self.totals.counted[:, None], even.round(), even)]), axis=1)
+
+    def _stock_costs(self, rows: slice, positions: Floats, exposure: Exposure) -> Floats:
+        """(item, j, G): the cost of holding and shortage in the first j + 1 periods after the order's arrival."""
+        covered = exposure.covered[rows]
+        short = expected_excess(covered, positions, exposure.weights)
+        held = short[:, 1:] + positions[:, None] - (covered[:, 1:] @ exposure.weights)[..., None]
+        shortage = short[:, 1:].cumsum(axis=1)
+        if (loses := self.supplier.loses_sales[rows]).any():  # a lost unit is paid for once
+            shortage[loses] = np.maximum.accumulate(short[loses], axis=1)[:, 1:] - short[loses, :1]
+        return self.supplier.h[rows, None, None] * held.cumsum(axis=1) + self.prices[rows, None, None] * shortage
 
     def _knots(self, exposure: Exposure) -> Floats:
         """A few levels, and positions far below and above them."""
-        levels = self.levels(exposure, slice(16, None, 5), 14)
-        far = np.outer(levels[:, -1], [-2, -1, -0.3, 0, 1.5, 2.5, 5, 16, 64])
+        levels = self.levels(exposure, OFFSETS, 20 + 24 // len(self.supplier.cycles))
+        far = np.outer(np.maximum(levels[:, -1], -levels[:, 0]), [-2, -1, -0.3, 0, 1.5, 2.5, 5, 16, 64])
         return np.sort(np.hstack([levels, far]), axis=1)
 
     def _full_orders(self, t: int, exposure: Exposure) -> tuple[Options, Floats, Floats]:

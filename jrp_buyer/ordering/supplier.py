@@ -90,7 +90,7 @@ class Supplier:
 
     def critical_ratio(self, prices: Floats, cycle: Any) -> Floats:
         """The best chance of ending a cycle without a shortage."""
-        return prices / (prices + cycle * self.h)
+        return prices / (prices + cycle * self.h.reshape(prices.shape))
 
     def fees(self, needs: Floats) -> Floats:
         """The avoidable charge for later orders of about these quantities, (N, cycle). The last is always allowed."""
