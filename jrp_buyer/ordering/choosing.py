@@ -61,7 +61,7 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
 def _menu(ahead: Lookahead, exposure: Exposure, position: Floats) -> Floats:
     """(N, C): rising quantities that can be ordered, from none."""
     supplier = ahead.supplier
-    needs = (ahead.levels(exposure, OFFSETS, 80) - position[:, None]).clip(min=0)
+    needs = (ahead.levels(0, exposure, OFFSETS, 80) - position[:, None]).clip(min=0)
     smallest = np.outer(supplier.least, [0, 1]), np.outer(supplier.pack, [1, 2, 3]) + supplier.least[:, None]
     rounded_down = (needs[:, ::8] - supplier.pack[:, None]).clip(min=0)
     wanted = np.hstack([*smallest, needs, rounded_down, *_to_meet_terms(supplier, needs[:, needs.shape[1] // 2])])

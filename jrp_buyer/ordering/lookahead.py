@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from jrp_buyer.ordering.lost_sales import saved_by_running_out
+from jrp_buyer.ordering.prices import shortage_prices
 from jrp_buyer.ordering.stock_costs import after_choosing, coarsen, expected_excess, expected_later
 from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.totals import WEIGHTS, Totals, quantile_of_each
@@ -17,6 +18,8 @@ from jrp_lib.distributions import Floats
 
 OFFSETS = np.array([-1.2, -0.5, -0.15, 0.15, 0.6])
 """Where later dates have their knots: see ``levels``."""
+TOLERANCE = 1.25
+"""How far one cycle may exceed the shortage that a fill rate allows on average."""
 CELLS = 2_000_000
 """Numbers in a working array."""
 
@@ -48,10 +51,11 @@ class Later(NamedTuple):
 
 
 class Lookahead:
-    """Periods count from 0, which is today. ``prices`` are those of a unit short."""
+    """Periods count from 0, which is today. Service targets are priced for orders every ``cycle`` periods."""
 
-    def __init__(self, supplier: Supplier, totals: Totals, prices: Floats) -> None:
-        self.supplier, self.totals, self.prices = supplier, totals, prices
+    def __init__(self, supplier: Supplier, totals: Totals, cycle: int) -> None:
+        self.supplier, self.totals, self.priced_cycle = supplier, totals, cycle
+        self.prices = shortage_prices(supplier, totals, cycle)
         self.end = supplier.periods_ahead
         self.later = {self.end: self._running_down()}
         self.soon: dict[int, Options] = {}
@@ -75,9 +79,9 @@ class Lookahead:
                 self.soon[t] = options
 
     def exposure(self, t: int) -> Exposure:
-        lengths, cycles = self.supplier.lead[:, None] + np.arange(self.supplier.cycles[-1] + 1), self.supplier.cycles
+        lengths = self.supplier.lead[:, None] + np.arange(self.supplier.longest_wait + 1)
         covered = self.totals.over(t, lengths) + self.supplier.not_arrived(t + lengths)[..., None]
-        return Exposure(covered, self.totals.over(t, cycles))
+        return Exposure(covered, self.totals.over(t, self.supplier.cycles))
 
     def options(self, t: int, positions: Floats, exposure: Exposure) -> Options:
         """Of rising positions (N, G) after ordering in t."""
@@ -85,7 +89,7 @@ class Lookahead:
         own, common = np.empty((len(cycles), N, G)), np.empty(len(cycles))
         for first in range(0, N, block := max(CELLS // (G * int(cycles[-1])), 1)):
             rows = slice(first, first + block)
-            own[:, rows] = self._stock_costs(rows, positions[rows], exposure).transpose(1, 0, 2)[cycles - 1]
+            own[:, rows] = self._stock_costs(t, rows, positions[rows], exposure).transpose(1, 0, 2)[cycles - 1]
         used, weights = coarsen(exposure.used, exposure.weights)
         for c, cycle in enumerate(cycles.tolist()):
             later = self.later[min(t + cycle, self.end)]
@@ -93,52 +97,72 @@ class Lookahead:
             common[c] = later.common - self.cost_rate * max(t + cycle - self.end, 0)
         return Options(positions, own, common)
 
-    def levels(self, exposure: Exposure, offsets: Floats, steps: int) -> Floats:
+    def levels(self, t: int, exposure: Exposure, offsets: Floats, steps: int) -> Floats:
         """Rising positions (N, G): around each cycle's newsvendor level, and evenly up to the largest sensible one.
 
         ``offsets`` from that level are normal scores.
         """
-        supplier, covered = self.supplier, exposure.covered
-        critical = supplier.critical_ratio(self.prices[:, None], supplier.cycles).clip(0.1, 0.9999)
+        supplier, covered, waits = self.supplier, exposure.covered, self.supplier.waits(t)
+        critical = supplier.critical_ratio(self.prices[:, None], waits).clip(0.1, 0.9999)
         chances = special.ndtr(special.ndtri(critical)[..., None] + offsets)
         slices = np.searchsorted(exposure.weights.cumsum()[:-1], chances)
-        bends = np.take_along_axis(covered[:, supplier.cycles], slices, axis=2).reshape(len(covered), -1)
+        bends = covered[np.arange(len(covered))[:, None, None], waits[..., None], slices].reshape(len(covered), -1)
         lot = np.maximum(supplier.lot, supplier.least)[:, None]
         bottom, top = covered[:, 1, :1] - lot / 4, covered[:, 1:, -1].max(axis=1, keepdims=True) + 2 * lot
         even = bottom + (top - bottom) * np.arange(steps) / (steps - 1)
         return np.sort(np.hstack([bends, np.where(self.totals.counted[:, None], even.round(), even)]), axis=1)
 
-    def _stock_costs(self, rows: slice, positions: Floats, exposure: Exposure) -> Floats:
+    def _stock_costs(self, t: int, rows: slice, positions: Floats, exposure: Exposure) -> Floats:
         """(item, j, G): the cost of holding and shortage in the first j + 1 periods after the order's arrival."""
-        covered = exposure.covered[rows]
+        supplier = self.supplier
+        covered, h = exposure.covered[rows, : supplier.cycles[-1] + 1], supplier.h[rows, None, None]
         short = expected_excess(covered, positions, exposure.weights)
         held = short[:, 1:] + positions[:, None] - (covered[:, 1:] @ exposure.weights)[..., None]
         shortage = short[:, 1:].cumsum(axis=1)
-        if (loses := self.supplier.loses_sales[rows]).any():  # a lost unit is paid for once
-            shortage[loses] = np.maximum.accumulate(short[loses], axis=1)[:, 1:] - short[loses, :1]
-        return self.supplier.h[rows, None, None] * held.cumsum(axis=1) + self.prices[rows, None, None] * shortage
+        costs = h * held.cumsum(axis=1)
+        if supplier.loses_sales.any() or supplier.targets.any():
+            unserved = np.diff(short, axis=1).clip(min=0).cumsum(axis=1)
+            shortage = np.where(supplier.loses_sales[rows, None, None], unserved, shortage)  # paid for once
+            costs += 2 * supplier.longest_cover * h * (unserved - self._tolerated(t, rows)[..., None]).clip(min=0)
+        return costs + self.prices[rows, None, None] * shortage
 
-    def _knots(self, exposure: Exposure) -> Floats:
+    def _tolerated(self, t: int, rows: slice) -> Floats:
+        """(item, j): the units that may go short in j + 1 periods, before a fill rate is clearly missed.
+
+        A price meets the target in a usual cycle. Steady demand needs a very low one, which would let a closure or a
+        late delivery go unserved. So shortage beyond this costs more than holding a unit ever can.
+        """
+        supplier = self.supplier
+        first = t + supplier.lead[rows, None]
+        sums = np.take_along_axis(self.totals.centre[rows], first + np.arange(supplier.cycles[-1] + 1), axis=1)
+        usual = np.maximum(np.maximum(supplier.lot, supplier.least), self.priced_cycle * supplier.rate)[rows, None]
+        share = supplier.may_go_short[rows, None]
+        return np.where(share < 1, TOLERANCE * share * np.maximum(sums[:, 1:] - sums[:, :1], usual), np.inf)
+
+    def _knots(self, t: int, exposure: Exposure) -> Floats:
         """A few levels, and positions far below and above them."""
-        levels = self.levels(exposure, OFFSETS, 20 + 24 // len(self.supplier.cycles))
+        levels = self.levels(t, exposure, OFFSETS, 20 + 24 // len(self.supplier.cycles))
         far = np.outer(np.maximum(levels[:, -1], -levels[:, 0]), [-2, -1, -0.3, 0, 1.5, 2.5, 5, 16, 64])
         return np.sort(np.hstack([levels, far]), axis=1)
 
     def _full_orders(self, t: int, exposure: Exposure) -> tuple[Options, Floats, Floats]:
         """The options in t; each cycle's fee; and each cycle's whole cost, if all items order up to their best."""
         supplier = self.supplier
-        options = self.options(t, self._knots(exposure), exposure)
+        options = self.options(t, self._knots(t, exposure), exposure)
         fees = supplier.fees(exposure.used @ WEIGHTS)
         if np.isinf(supplier.order_costs(t)).all():
             fees = np.zeros(len(fees))
         return options, fees, options.common + fees + options.own.min(axis=2).sum(axis=1) + supplier.k.sum()
 
     def _running_down(self) -> Later:
-        """Where the work stops, stock above a cycle's need costs its holding, less the orders that it spares."""
+        """Where the work stops, stock above a cycle's need costs its holding, less that of the lots it spares."""
         supplier, exposure = self.supplier, self.exposure(self.end)
-        knots, cycle = self._knots(exposure), min(supplier.rough_cycle, supplier.cycles[-1])
+        knots, cycle = self._knots(self.end, exposure), min(supplier.rough_cycle, supplier.cycles[-1])
         need = quantile_of_each(exposure.covered[:, cycle], supplier.critical_ratio(self.prices, cycle))
-        spare, rate = (knots - need[:, None]).clip(min=0), np.maximum(supplier.rate, 1e-12)[:, None]
-        periods = np.minimum(spare / rate, 10 * supplier.longest_cover)
-        costs = supplier.h[:, None] * periods * (spare - periods * rate / 2 - supplier.lot[:, None])
+        to_come = np.diff(self.totals.centre[:, self.end :]).mean(axis=1, keepdims=True)
+        spare, rate = (knots - need[:, None]).clip(min=0), np.maximum(to_come, 1e-12)
+        periods = np.minimum(spare / rate, supplier.longest_cover)
+        lot = np.maximum(supplier.lot, supplier.least)
+        spared = np.where(to_come[:, 0] > 0, supplier.h * lot / 2 + supplier.k * supplier.rate / lot, 0.0)
+        costs = periods * (supplier.h[:, None] * (spare - periods * rate / 2) - spared[:, None])
         return Later(knots, costs, 0.0)

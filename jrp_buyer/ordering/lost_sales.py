@@ -17,7 +17,7 @@ def net_of_losses(supplier: Supplier, paths: Floats) -> tuple[Floats, Floats]:
     available = supplier.problem.initial_position[:, None] - late
     lost = np.maximum.accumulate((paths - available[..., None]).clip(min=0), axis=1)
     served = paths - supplier.loses_sales[:, None, None] * lost[items, np.minimum(periods, lead)]
-    covered = (served + late[..., None])[items, lead + np.arange(cycles[-1] + 1)]
+    covered = (served + late[..., None])[items, lead + np.arange(supplier.longest_wait + 1)]
     return np.sort(covered, axis=2), np.sort(served[:, cycles], axis=2)
 
 

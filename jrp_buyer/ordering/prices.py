@@ -37,21 +37,25 @@ def shortage_prices(supplier: Supplier, totals: Totals, cycle: int) -> Floats:
 
 
 def _service(supplier: Supplier, totals: Totals, start: int, cycle: int) -> Floats:
-    """At the level for each share: a cycle's shortage, its demand, and the chance that it ends without a backlog."""
+    """At the level for each share: a cycle's shortage, its demand, and the chance that a delivery finds no backlog."""
     demand = totals.over(start, supplier.lead[:, None] + np.arange(cycle + 1))
     surplus = (np.maximum(supplier.lot, supplier.least - totals.counted) - cycle * supplier.rate).clip(min=0)
     low, high = demand[:, 1:, 0].min(axis=1) - surplus - supplier.pack, demand[:, 1:, -1].max(axis=1) + supplier.pack
     bends = demand[:, -1] - surplus[:, None] / 2
     levels = np.sort(np.hstack([np.linspace(low, high, 50, axis=1), bends]), axis=1)
 
-    def backlog(shift: Floats) -> Floats:
-        """(N, j, level): expected, j periods after the delivery."""
-        spread = SPREAD if surplus.any() else [0]
-        return np.mean([expected_excess(demand, levels + (shift + surplus * u)[:, None]) for u in spread], axis=0)
-
     step = np.maximum(totals.counted / 2, (high - low) / 200)
-    owed, safe = backlog(0 * step), 1 + (backlog(step) - backlog(-step)) / (2 * step[:, None, None])
-    overall = np.maximum.accumulate(safe[:, 1:].mean(axis=1), axis=1)
+
+    def backlog(width: Floats, shift: Floats) -> Floats:
+        """(N, j, level): expected j periods after the delivery, from a position up to ``width`` above the level."""
+        spread = SPREAD if width.any() else [0]
+        return np.mean([expected_excess(demand, levels + (shift + width * u)[:, None]) for u in spread], axis=0)
+
+    def safe(width: Floats) -> Floats:
+        return 1 + (backlog(width, step) - backlog(width, -step)) / (2 * step[:, None, None])
+
+    owed, overall = backlog(surplus, 0 * step), np.maximum.accumulate(safe(surplus)[:, 1:].mean(axis=1), axis=1)
     sold = np.broadcast_to(((demand[:, -1] - demand[:, 0]) @ WEIGHTS)[:, None], levels.shape)
-    curves = (owed[:, -1] - owed[:, 0]).clip(min=0), sold, safe[:, -1]
+    lot_nearly_gone = np.minimum(surplus, cycle * supplier.rate)
+    curves = (owed[:, -1] - owed[:, 0]).clip(min=0), sold, safe(lot_nearly_gone)[:, -1]
     return np.array([[np.interp(SHARES, x, y) for x, y in zip(overall, curve, strict=True)] for curve in curves])

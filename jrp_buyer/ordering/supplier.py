@@ -12,6 +12,7 @@ from jrp_lib.distributions import Floats
 from jrp_lib.policy import order_rules
 from jrp_lib.problem import Problem
 
+KNOB = {}
 LONGEST_COVER = 52
 """Periods that one order is meant to cover at most, unless the problem looks further ahead."""
 
@@ -25,6 +26,8 @@ class Supplier:
         self.unit_costs, self.unit_sizes = problem.unit_costs, problem.unit_sizes
         self.loses_sales = np.array([item.loses_sales for item in items])
         self.targets = np.array([item.fill_rate or item.service_level or 0.0 for item in items])
+        self.may_go_short = np.array([1 - (item.fill_rate or 0) for item in items])
+        """The share of demand that a fill rate lets go short: 1 without one."""
         self.longest_cover = max(problem.horizon - int(self.lead.max()), LONGEST_COVER)
 
         pack, minimum = order_rules(problem)
@@ -35,10 +38,11 @@ class Supplier:
         self.freight_share = self.charge.joint_cost * self.unit_sizes / self.charge.truck_capacity
         """What a unit costs in a full truck. No choice of dates avoids it, so only empty room counts against them."""
 
-        self._closed = np.zeros((problem.horizon + 1, len(items)), dtype=bool)
+        self._closed_for = np.zeros((problem.horizon + 1, len(items)), dtype=np.int64)
         self._late = np.zeros((len(items), problem.horizon + 1))
         for n, item in enumerate(items):
-            self._closed[[t - 1 for t in item.closed_periods], n] = True
+            for period in reversed(item.closed_periods):
+                self._closed_for[period - 1, n] = 1 + self._closed_for[period, n]
             for arrival, quantity in item.in_transit:
                 self._late[n, :arrival] += quantity
 
@@ -55,6 +59,11 @@ class Supplier:
         """The economic order quantity of each item for its own order cost."""
         return np.minimum(np.sqrt(2 * self.k * self.rate / self.h), self.longest_cover * self.rate)
 
+    @property
+    def lot_periods(self) -> Floats:
+        """How long that lot lasts, or the smallest order if that is larger and more than one unit."""
+        return ratio(np.maximum(self.lot, self.least * (self.least > 1)), self.rate)
+
     @cached_property
     def rough_cycle(self) -> int:
         """The economic interval between orders that hold every item."""
@@ -70,19 +79,28 @@ class Supplier:
         to_minimum = float(ratio(charge.min_order_value, self.unit_costs @ self.rate))
         return ladder(int(min(max(longest, 1.5 * to_minimum + 2), self.longest_cover)))
 
+    @cached_property
+    def longest_wait(self) -> int:
+        """The most periods between two chances to order an item."""
+        return int(self.cycles[-1] + self._closed_for.max())
+
     @property
     def periods_ahead(self) -> int:
         """The order dates that are worked through. Later ones hardly matter today."""
-        return min(max(2 * self.rough_cycle, int(self.cycles[-1])) + 4, self.longest_cover + 1)
+        return min(max(2 * self.rough_cycle, self.longest_wait) + 4, self.longest_cover + 1)
 
     @property
     def periods_needed(self) -> int:
         """The last period that those orders have to cover."""
-        return max(self.periods_ahead, 7) + int(self.lead.max() + self.cycles[-1])
+        return self.periods_ahead + int(self.lead.max()) + max(self.longest_wait, 14)
 
     def order_costs(self, t: int) -> Floats:
         """k, or infinity for an item that cannot be ordered t periods from today."""
-        return np.where(self._closed[min(t, self.problem.horizon)], np.inf, self.k)
+        return np.where(self._closed_for[min(t, self.problem.horizon)], np.inf, self.k)
+
+    def waits(self, t: int) -> Ints:
+        """(N, cycle): the periods from t to an item's next chance to order, which closed periods put off."""
+        return self.cycles + self._closed_for[np.minimum(t + self.cycles, self.problem.horizon)].T
 
     def not_arrived(self, periods: Ints) -> Floats:
         """What is on order and not yet there in these periods, (N, J), where today is 1."""
@@ -97,6 +115,9 @@ class Supplier:
         charge, value = self.charge, self.unit_costs @ needs
         fees = np.maximum(charge.joint_cost - self.freight_share @ needs, 0)
         fees += charge.freight_cost * (value < charge.free_freight_value)
+        lots = np.maximum(self.least * (self.least > 1), 1e-12)[:, None]
+        if KNOB.get("any"):
+            fees *= 1 - (1 - np.minimum(needs / lots, 1)).prod(axis=0)
         return np.where(value < min(charge.min_order_value, value[-1]), np.inf, fees)
 
     def _periods_to_repay(self, fixed_cost: float) -> int:

@@ -28,7 +28,7 @@ class Outlook:
     """Demand for N items over T periods. ``Totals`` explains the centre, the variance and the scores."""
 
     centre: Floats
-    """(N, T). Later periods repeat the average of these."""
+    """(N, T). Later periods repeat the average of the last third."""
     variance: Floats
     lengths: Ints
     scores: Floats
@@ -68,7 +68,7 @@ class Outlook:
 def foresee(problem: Problem, history: History | None) -> Outlook:
     """Forecast the problem's items from the history's first rows. Without a history, take the problem's own demand."""
     if history is None:
-        note = f"Beyond the {count(problem.horizon, 'period')} of your forecast, demand is taken to be their average."
+        note = f"Beyond the {count(problem.horizon, 'period')} of your forecast, demand stays at the mean of its last third."
         return replace(given([item.demand for item in problem.items]), findings=Findings(notes=[note]))
     N, seasons = problem.n_items, history_seasons(history, cycles=1.25)
     demand, findings = history.observations(SEASONS.get(history.step, 1))
@@ -83,8 +83,20 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     pooled = f"corrected by one model of the past errors of {count(len(demand), 'item')}"
     pooled = pooled if fit.trust >= 0.5 else "with too little history to learn much from its past errors"
     findings.notes.append(f"Forecast: exponential smoothing with {pattern}, {pooled}.")
-    centre, variance = fit.centre * unit[:N], fit.variance * unit[:N] ** 2
+    if (dormant := _dormant(demand[:N], history.days)).any():
+        names = listing(np.array(problem.names)[dormant].tolist())
+        findings.warnings.append(f"No sale for over a year, so taken as discontinued and forecast as 0: {names}.")
+    unit = unit[:N] * ~dormant[:, None]
+    centre, variance = fit.centre * unit, fit.variance * unit**2
     return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings)
+
+
+def _dormant(demand: Floats, days: float | None) -> NDArray[np.bool_]:
+    """The items that once sold, and have since been known to sell nothing for 13 months."""
+    if days is None:
+        return np.zeros(len(demand), dtype=bool)
+    sold_later = np.logical_or.accumulate(demand[:, ::-1] > 0, axis=1)[:, ::-1]
+    return sold_later[:, 0] & (((demand == 0) & ~sold_later).sum(axis=1) * days >= 395)
 
 
 def _unit(demand: Floats, whole: NDArray[np.bool_]) -> Floats:
@@ -111,7 +123,8 @@ def _scores(total: Distribution) -> Floats:
 
 
 def _summed(values: Floats, horizon: int) -> Floats:
-    later = np.repeat(values.mean(axis=1, keepdims=True), max(horizon - values.shape[1], 0), axis=1)
+    last_third = values[:, -max(values.shape[1] // 3, 1) :].mean(axis=1, keepdims=True)
+    later = np.repeat(last_third, max(horizon - values.shape[1], 0), axis=1)
     return np.hstack([np.zeros((len(values), 1)), values[:, :horizon], later]).cumsum(axis=1)
 
 

@@ -69,7 +69,7 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
             fit_quantiles(past.signals, past.misses, importance, PROBABILITIES, penalty, seed)
             for seed in range(KNOB.get("nets", 1))
         ]
-    trust = KNOB.get('tr', .85) * evidence / (evidence + HALF_TRUST)
+    trust = KNOB.get("tr", 0.85) * evidence / (evidence + HALF_TRUST)
 
     scores = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
     for rows, (runs, stretch), (learnt, _) in questions:
@@ -109,9 +109,11 @@ def _examples(
     usable &= sums[0][item, start] > 0
     item, start, length, total, exposure = (values[usable] for values in (item, start, length, total, exposure))
     runs = signals.runs(item, start, length, exposure)
-    misses = ((total - runs.mean) / runs.sd)[:, None] - _gamma_scores(runs.variation)
+    # A total of 0 is set a little below it. That moves only the quantiles that are 0, which then stay clear of it.
+    scores = (total - runs.mean) / runs.sd - KNOB.get("z", 0.25) * (total < 1e-9)
+    misses = scores[:, None] - _gamma_scores(runs.variation)
     # A miss costs in proportion to the spread, and slow items tend to be dearer.
-    importance = (runs.variation * signals.size[item, start] ** 0.25 * length**0.5) ** KNOB.get("wp", 0.5)
+    importance = (runs.variation * signals.size[item, start] ** 0.25 * length**0.5) ** KNOB.get("wp", 0)
     return Examples(runs.signals, misses.astype(np.float32), importance, rows[item] * n + start)
 
 

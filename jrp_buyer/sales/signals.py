@@ -30,7 +30,9 @@ class Signals:
 
     def __init__(self, fit: Smoothed) -> None:
         self.fit = fit
-        self.size = (0.98 - KNOB.get('sz', .1)) * fit.level + KNOB.get('sz', .1) * fit.levels[2] + 0.02 * fit.levels[0] + 1e-3
+        self.size = (
+            (0.98 - KNOB.get("sz", 0.1)) * fit.level + KNOB.get("sz", 0.1) * fit.levels[2] + 0.02 * fit.levels[0] + 1e-3
+        )
         """The level, with a floor from the slower ones."""
         dispersion = (fit.squares + 0.5 + 0.15 * self.size) / (fit.volume + 0.5)
         self.spread = np.sqrt(dispersion.clip(min=0.02) * self.size)
