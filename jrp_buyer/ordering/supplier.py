@@ -12,7 +12,6 @@ from jrp_lib.distributions import Floats
 from jrp_lib.policy import order_rules
 from jrp_lib.problem import Problem
 
-KNOB = {}
 LONGEST_COVER = 52
 """Periods that one order is meant to cover at most, unless the problem looks further ahead."""
 
@@ -115,9 +114,8 @@ class Supplier:
         charge, value = self.charge, self.unit_costs @ needs
         fees = np.maximum(charge.joint_cost - self.freight_share @ needs, 0)
         fees += charge.freight_cost * (value < charge.free_freight_value)
-        lots = np.maximum(self.least * (self.least > 1), 1e-12)[:, None]
-        if KNOB.get("any"):
-            fees *= 1 - (1 - np.minimum(needs / lots, 1)).prod(axis=0)
+        sitting_out = 1 - ratio(needs, (self.least * (self.least > 1))[:, None], 1.0).clip(max=1)
+        fees *= 1 - sitting_out.prod(axis=0)  # large packs last for several cycles, so some dates have no order at all
         return np.where(value < min(charge.min_order_value, value[-1]), np.inf, fees)
 
     def _periods_to_repay(self, fixed_cost: float) -> int:
