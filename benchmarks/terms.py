@@ -68,9 +68,9 @@ def optimum():
             problem = oracles.with_terms(_slower(random_problem(3, 6, seed), 4), seed, packs=(2, 3, 4, 6))
             best = oracles.optimum_with_terms(problem, -20, 44, 36)
         solution = jrp.solve(problem, "adaptive")
-        assert solution.half_width == 0, "the cost must be exact"
+        cost = exact_cost(problem, solution.policy, tail=1e-7) if solution.half_width else solution.expected_cost
         hand_cost = exact_cost(problem, by_hand(problem), tail=1e-8)
-        costs = {"adaptive": solution.expected_cost, "by hand": hand_cost, "bound": solution.lower_bound}
+        costs = {"adaptive": cost, "by hand": hand_cost, "bound": solution.lower_bound}
         rows[problem.n_items, seed] = {name: 100 * (cost / best - 1) for name, cost in costs.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")
     for label, part in table.groupby(level=0):
@@ -155,7 +155,8 @@ def lost():
         rows.append(100 * np.array([run.mean - best, run.half_width, solution.lower_bound - best]) / best)
     table = pd.DataFrame(rows, columns=["adaptive", "half_width", "bound"])
     print(table.agg(["mean", "min", "max"]).round(2))
-    return {"with lost sales, no bound is above the optimum": table.bound.max() <= 1e-3}
+    between = table.bound.max() <= 1e-3 and (table.adaptive > -2 * table.half_width).all()
+    return {"with lost sales, the optimum lies between the bound and the policy": between}
 
 
 def scale():

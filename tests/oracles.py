@@ -182,40 +182,45 @@ def with_terms(problem, seed, packs=(2, 4, 6, 12, 24)):
     return replace(problem, items=items, **terms)
 
 
-def lost_sales_optimum(problem, top=14):
-    """The least cost of any policy when sales are lost, by recursion over every item's shelf and orders under way."""
-    items, T = problem.items, problem.horizon
+def lost_sales_optimum(problem, top=36):
+    """The least cost of any policy when sales are lost, over every item's shelf and orders under way.
+
+    An item's *line* is its shelf and then what is due in each period to come. No order takes its sum above ``top``.
+    """
+    items = problem.items
     menus = [range(0, top + 1, int(item.pack_size or 1)) for item in items]
+    lines = [
+        [line for line in product(range(top + 1), *[menu] * (item.lead_time - 1)) if sum(line) <= top]
+        for item, menu in zip(items, menus, strict=True)
+    ]
+    index = [{line: i for i, line in enumerate(own)} for own in lines]
 
     @cache
-    def sell(n, t, shelf):  # the period's cost, and the chance of each stock that is left
+    def sell(n, t, q):  # from each of item n's lines with an order of q: the cost, and the chance of each next line
         item, mean = items[n], items[n].demand.mean[t]
-        left = np.append(poisson.sf(shelf - 1, mean), poisson.pmf(np.arange(shelf)[::-1], mean))
-        held = left @ np.arange(shelf + 1)
-        return item.holding_cost * held + item.lost_sale_cost * (mean - shelf + held), list(enumerate(left))
+        costs, moves = np.full(len(lines[n]), 1e9), np.zeros((len(lines[n]), len(lines[n])))
+        exactly, at_least = poisson.pmf(range(top + 1), mean), poisson.sf(range(-1, top), mean)
+        for line, i in index[n].items():
+            if sum(line) + q <= top:
+                shelf, *due = (*line, q) if item.lead_time else (line[0] + q,)
+                chances = [at_least[shelf], *exactly[:shelf][::-1]]  # of each stock that is left
+                moves[i, [index[n][left + sum(due[:1]), *due[1:]] for left in range(shelf + 1)]] = chances
+                held = np.arange(shelf + 1) @ chances
+                costs[i] = item.holding_cost * held + item.lost_sale_cost * (mean - shelf + held)
+        return costs + item.order_cost * (q > 0), moves
 
-    @cache
-    def after_order(t, lines):  # an item's line is its shelf, and then what is due in each period to come
-        costs, outcomes = zip(*(sell(n, t, line[0]) for n, line in enumerate(lines)), strict=True)
-        total = sum(costs)
-        for outcome in product(*outcomes) if t + 1 < T else ():
-            moved = [(left + sum(line[1:2]), *line[2:]) for (left, _), line in zip(outcome, lines, strict=True)]
-            total += math.prod(chance for _, chance in outcome) * before_order(t + 1, tuple(moved))
-        return total
+    def cost_of_order(t, order, value):
+        for n, q in enumerate(order):
+            costs, moves = sell(n, t, q)
+            value = np.moveaxis(np.moveaxis(value, n, -1) @ moves.T + costs, -1, n)
+        return value
 
-    @cache
-    def before_order(t, lines):
-        best = math.inf
-        for order in product(
-            *([q for q in m if not q or q + sum(x) <= top] for m, x in zip(menus, lines, strict=True))
-        ):
-            if (bill := supplier_bill(problem, order) if any(order) else 0) is not None:
-                new = [(*x, q) if i.lead_time else (x[0] + q,) for i, x, q in zip(items, lines, order, strict=True)]
-                bill += sum(item.order_cost for item, q in zip(items, order, strict=True) if q)
-                best = min(best, bill + after_order(t, tuple(new)))
-        return best
-
-    return before_order(0, tuple((int(i.initial_stock), *[0] * (i.lead_time - 1)) for i in items))
+    bills = {order: supplier_bill(problem, order) if any(order) else 0 for order in product(*menus)}
+    value = np.zeros([len(own) for own in lines])
+    for t in reversed(range(problem.horizon)):
+        value = reduce(np.minimum, (b + cost_of_order(t, order, value) for order, b in bills.items() if b is not None))
+    starts = [(int(item.initial_stock), *[0] * (item.lead_time - 1)) for item in items]
+    return value[tuple(own[start] for own, start in zip(index, starts, strict=True))]
 
 
 def losing_sales(seed, horizon=6):

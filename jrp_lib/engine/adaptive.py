@@ -40,7 +40,8 @@ def solve(problem: Problem, stop: Stop) -> Solution:
     """Improve on the best fixed plan. The objective is the true cost, so ``gap`` is the most that is left to save."""
     if (size := problem.n_items * problem.horizon) > MAX_ADAPTIVE_ITEM_PERIODS:
         found = f"{size:,} item-periods is over the adaptive method's limit of {MAX_ADAPTIVE_ITEM_PERIODS:,}"
-        raise LimitError(f"{found}. Use a shorter horizon, or the method search with policy='RsS'.")
+        other = "`jrp order`" if problem.terms_in_use() else "the method search with policy='RsS'"
+        raise LimitError(f"{found}. Use a shorter horizon, or {other}.")
     if problem.terms_in_use():
         return _solve_with_terms(problem, stop)
     knots = FLEXIBLE_KNOTS if size * FEWEST_SAMPLES <= SAMPLED else KNOTS

@@ -1,5 +1,6 @@
 """The adaptive policy under a supplier's terms and with lost sales."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -98,7 +99,7 @@ def test_a_lead_time_with_lost_sales_beats_treating_them_as_backorders():
     lost = item(demand=jrp.Poisson([2] * 12), lost_sale_cost=4, lead_time=3, initial_stock=7)
     problem, owed = jrp.Problem([lost], 0), jrp.Problem([replace(lost, lost_sale_cost=None, backorder_cost=4)], 0)
     policies = {"lost": jrp.solve(problem, "adaptive").policy, "owed": jrp.solve(owed, "adaptive").policy}
-    cost, best = jrp.compare(problem, policies, 40_000).cost, oracles.lost_sales_optimum(problem)
+    cost, best = jrp.compare(problem, policies, 40_000).cost, oracles.lost_sales_optimum(problem, top=14)
     assert 0.995 * best < cost["lost"] < 1.015 * best < 1.05 * best < cost["owed"]
 
 
@@ -127,7 +128,7 @@ def test_suppliers_with_terms_lost_sales_and_targets_together():
     ]
     problem = jrp.Problem(items, 10, min_order_value={"north": 200})
     solution = jrp.solve(problem, "adaptive", workers=1)
-    run = jrp.simulate(problem, solution.policy, 4000, seed=1)
+    run = jrp.simulate(problem, pickle.loads(pickle.dumps(solution.policy)), 4000, seed=1)  # as a worker sends it
     assert abs(run.mean - solution.expected_cost) < 2 * (run.half_width + solution.half_width)
     assert run.fill_rate[2] >= 0.945 and run.lost_sales > 0
 
