@@ -72,7 +72,7 @@ def _add_order_options(parser: argparse.ArgumentParser) -> None:
     add("--period", choices=("day", "week", "month"), help="sum sales to this (default: the spacing of the dates)")
     add("--holding-rate", metavar="YEARLY_SHARE", type=float, help="a year's holding cost over unit_cost, such as 0.25")
     add = parser.add_mutually_exclusive_group().add_argument
-    add("--service-level", metavar="P", type=float, help="the chance of no stock-out in a period, such as 0.95")
+    add("--service-level", metavar="P", type=float, help="the chance that a delivery finds no backlog (default: 0.95)")
     add("--fill-rate", metavar="P", type=float, help="the share of demand to serve from stock, such as 0.98")
     _add_reading_options(parser)
 
@@ -131,7 +131,7 @@ def _backtest(arguments: argparse.Namespace) -> None:
     _refuse_overwriting([*inputs.values(), arguments.suppliers], [arguments.out / name for name in FILES])
     options = _order_options(arguments)
     with _status("reading"):
-        situation = read_situation(**inputs, **options)
+        situation = read_situation(**inputs, **options, uses_stock=False)
     _show(situation.findings)  # before the long work, so that a misread file can be caught at once
     trial = run_trial(situation, arguments.periods, progress=sys.stderr.isatty())
     write_backtest(trial, arguments.out, settings=inputs | {"periods": arguments.periods} | options)

@@ -11,7 +11,9 @@ import pandas as pd
 from jrp_buyer.ordering.decision import Decision, decide
 from jrp_buyer.ordering.order_tables import order_lines, supplier_table, when
 from jrp_buyer.ordering.prospects import Prospects, look_ahead
+from jrp_buyer.ordering.shortfalls import allowed_shortages
 from jrp_buyer.ordering.situation import Situation, read_situation
+from jrp_buyer.ordering.stockroom import next_open
 from jrp_buyer.sales.outlook import Outlook, foresee
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.sources import Source
@@ -30,7 +32,10 @@ class Advice:
     @cached_property
     def orders(self) -> pd.DataFrame:
         """The content of orders.csv: a row for each item that is ordered."""
-        return order_lines(self.situation.problem, self.decision.quantities)
+        problem = self.situation.problem
+        orders = order_lines(problem, self.decision.quantities)
+        leads = dict(zip(problem.names, problem.lead_times.tolist(), strict=True))
+        return orders.assign(arrival_period=[self.situation.label(leads[name] + 1) for name in orders["item"]])
 
     @cached_property
     def by_supplier(self) -> pd.DataFrame:
@@ -46,9 +51,10 @@ class Advice:
     def prospects(self) -> Prospects:
         return look_ahead(self.situation, self.outlook, self.decision, self.progress)
 
-    @property
+    @cached_property
     def findings(self) -> Findings:
-        return self.situation.findings + self.outlook.findings + self.decision.findings
+        shortages = allowed_shortages(self.situation.problem, self.outlook, self.decision)
+        return self.situation.findings + self.outlook.findings + self.decision.findings + shortages
 
     @property
     def warnings(self) -> list[str]:
@@ -61,16 +67,22 @@ class Advice:
         return [sentence for sentence, kind in self.findings.labelled().items() if kind != "warning"]
 
     def summary(self) -> str:
-        """The order in one sentence."""
+        """The order in a sentence or two."""
         problem, orders = self.situation.problem, self.orders
+        today, opens = when(problem.periods[0]), next_open(problem.items, 1)
+        if (first := opens.min()) > problem.horizon:
+            return f"Nothing can be ordered {today}: every item is closed to orders, to the end of the forecast."
+        if first > 1:
+            return f"Nothing can be ordered {today}: ordering is closed, and opens {when(problem.periods[first - 1])}."
+        closed = f" Closed to orders: {count(int((opens > 1).sum()), 'item')}." if opens.max() > 1 else ""
         if orders.empty:
-            return f"Nothing needs ordering {when(problem.periods[0])}."
-        text = f"To order {when(problem.periods[0])}: {len(orders):,} of {count(problem.n_items, 'item')}"
+            return f"Nothing {'that is open ' if closed else ''}needs ordering {today}.{closed}"
+        text = f"To order {today}: {len(orders):,} of {count(problem.n_items, 'item')}"
         if (suppliers := len(problem.groups())) > 1:
             text += f" from {orders['supplier'].nunique():,} of {suppliers:,} suppliers"
         if (unpriced := int(np.isnan(orders["value"]).sum())) < len(orders):
             text += f", worth {orders['value'].sum():,.2f}" + (f" ({unpriced:,} without a price)" if unpriced else "")
-        return text + "."
+        return f"{text}.{closed}"
 
     def __repr__(self) -> str:
         lines = [f"warning: {warning}" for warning in self.warnings] + [self.summary()]
@@ -97,13 +109,13 @@ def order(
 
     Args:
         items: a row for each item, with its stock, costs and lead time.
-        history: past sales. Today is the period after its last.
+        history: past sales. Today is the first period of trade after its last.
         demand: your own forecast, in place of a history.
         joint_cost: the fixed cost of an order, or a mapping from supplier to that cost.
         suppliers: a row for each supplier, with its ``joint_cost`` and terms.
         period: "day", "week" or "month", to sum the sales to. The default is the spacing of their dates.
         holding_rate: the cost of holding stock for a year, as a share of ``unit_cost``.
-        service_level: the chance of no stock-out in a period, for items without a shortage cost.
+        service_level: the chance that a delivery finds no backlog, for items without a shortage cost. By default 0.95.
         fill_rate: in its place, the share of demand to serve from stock.
         progress: show long work on standard error.
         reading: how to read the tables, as in ``read_problem``.

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jrp_buyer.ordering.by_hand import as_purchase, usual_bill
-from jrp_buyer.ordering.rivals import Facts, cheapest_interval, economic_interval, possible_intervals
+from jrp_buyer.ordering.rivals import Facts, Rota, cheapest_interval, economic_interval, possible_intervals
 from jrp_buyer.ordering.stockroom import open_orders, serve
 from jrp_buyer.sales.outlook import Outlook
 from jrp_lib.distributions import Floats
@@ -26,23 +26,22 @@ class BestInterval:
 
     rows: Sequence[int]
     interval: int = 0
-    wait: int = 0
+    rota: Rota = field(default_factory=Rota)
 
     def __call__(self, today: Problem, facts: Facts) -> Floats:
-        self.wait -= 1
         mean = facts.outlook.mean[self.rows]
-        if self.wait > 0 or not (self.interval or mean.any()):
+        if not self.rota.is_due(today) or not (self.interval or mean.any()):
             return np.zeros(today.n_items)
         if not self.interval:
             intervals = possible_intervals(today)[: 2 * economic_interval(today, mean.mean(axis=1)) + 2]
             own = sum(Cover(item, paths).rates(intervals) for item, paths in self._paths(today, facts.outlook))
             bills = usual_bill(today, mean.cumsum(axis=1)[:, intervals - 1].T)
             self.interval = cheapest_interval(intervals, own + bills / intervals)
-        self.wait = self.interval
+        spans = self.rota.book(today, self.interval)
 
         needs = [
-            Cover(item, _less_lost_sales(item, paths)).need(self.interval)
-            for item, paths in self._paths(today, facts.outlook)
+            Cover(item, _less_lost_sales(item, paths)).need(int(span))
+            for span, (item, paths) in zip(spans, self._paths(today, facts.outlook), strict=True)
         ]
         rate = mean[:, : today.lead_times.max() + self.interval].mean(axis=1)
         return as_purchase(today, np.array(needs), rate, self.interval, facts.situation.whole[self.rows])

@@ -1,8 +1,10 @@
 """Turn what each item needs into an order that the supplier accepts, as a buyer does by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from jrp_buyer.ordering.stockroom import attribute
+from jrp_buyer.ordering.stockroom import attribute, next_open
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import round_orders, slack
 from jrp_lib.problem import Problem
@@ -20,6 +22,12 @@ def usual_bill(problem: Problem, quantities: Floats) -> Floats:
 
 def as_purchase(problem: Problem, needs: Floats, rate: Floats, interval: int, whole: np.ndarray) -> Floats:
     """Round up to packs and minimum quantities, then meet the terms. ``rate`` is each item's sales a period."""
+    if not (is_open := next_open(problem.items, 1) == 1).all():
+        order, rows = np.zeros(problem.n_items), np.flatnonzero(is_open)
+        if len(rows):
+            others = replace(problem, items=[problem.items[n] for n in rows])
+            order[rows] = as_purchase(others, needs[rows], rate[rows], interval, whole[rows])
+        return order
     packs, least = attribute(problem.items, "pack_size", 0), attribute(problem.items, "min_order")
     packs = np.where((packs == 0) & whole, 1, packs)
     order, charge = round_orders(np.where(needs > 1e-6, needs, 0), packs, least), problem.charge

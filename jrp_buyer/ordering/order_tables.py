@@ -60,7 +60,10 @@ def supplier_table(problem: Problem, decision: Decision) -> pd.DataFrame:
         _, members = groups[name]
         following = decision.next_order[name]
         row = _order_against_terms(own, decision.quantities[members], decision.unfilled[members])
-        rows.append({"supplier": name, **row, "next_order": label(problem, following)})
+        closed = sum(1 in item.closed_periods for item in own.items)
+        rows.append(
+            {"supplier": name, **row, "items": own.n_items, "closed": closed, "next_order": label(problem, following)}
+        )
         urgency.append((1 if row["lines"] else following or np.inf, -np.nan_to_num(row["value"])))
     return pd.DataFrame([rows[n] for n in sorted(range(len(rows)), key=urgency.__getitem__)])
 

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jrp_buyer.ordering.decision import Decision
 from jrp_buyer.ordering.order_tables import label
 from jrp_buyer.ordering.situation import Situation
-from jrp_buyer.ordering.stockroom import attribute, loses_sales, open_orders, serve
+from jrp_buyer.ordering.stockroom import attribute, loses_sales, next_open, open_orders, serve
 from jrp_buyer.sales.outlook import Outlook
 from jrp_lib.distributions import Floats
+from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import progress_bar
 
 RANGE = (0.1, 0.9)
@@ -32,13 +34,19 @@ class Prospects:
     """(N,): the periods until the next order can arrive, or the horizon if none is in sight."""
 
 
+def next_orders(problem: Problem, decision: Decision) -> NDArray[np.int64]:
+    """The period of each item's next chance: its supplier's next order, or later if the item is closed then."""
+    beyond = problem.horizon + 1
+    return next_open(problem.items, [decision.next_order[item.supplier] or beyond for item in problem.items])
+
+
 def look_ahead(situation: Situation, outlook: Outlook, decision: Decision, progress: bool = False) -> Prospects:
     problem = situation.problem
     items, lead, horizon = problem.items, problem.lead_times, problem.horizon
-    following = np.array([decision.next_order[item.supplier] or horizon + 1 for item in items])
-    cover = np.minimum(following - 1 + lead, horizon)
+    cover, first = np.minimum(next_orders(problem, decision) - 1 + lead, horizon), next_open(items, 1)
     due, in_time = open_orders(items, horizon), np.flatnonzero(lead < horizon)
     due[in_time, lead[in_time]] += decision.quantities[in_time]
+    lead = lead + first - 1  # an item that is closed today waits longer
     stock, lost = attribute(items, "initial_stock"), loses_sales(items)
 
     blocks = []
@@ -59,7 +67,9 @@ def look_ahead(situation: Situation, outlook: Outlook, decision: Decision, progr
             "on_order": (problem.initial_position - stock).round(6),
             "quantity": quantities,
             "for_terms": (decision.quantities - decision.unfilled).round(6),
-            "arrival_period": [label(problem, L + 1) for L in lead],
+            "arrival_period": [
+                situation.label(L + 1) if t <= horizon else None for L, t in zip(lead, first, strict=True)
+            ],
             "next_arrival": [label(problem, t + 1) for t in cover],
             "expected_sales": np.where(np.arange(horizon) < cover[:, None], outlook.mean, 0).sum(axis=1).round(2),
             "sales_low": found["total"][:, 0].round(2),
@@ -68,7 +78,7 @@ def look_ahead(situation: Situation, outlook: Outlook, decision: Decision, progr
             "runs_out": [label(problem, t + 1) for t in lasts],
             "risk_before_arrival": np.where(lead > 0, found["early_risk"], np.nan).round(4),
             "short_before_arrival": np.where(lead > 0, found["early_shortage"], np.nan).round(2),
-            "risk_before_next": np.where(lead < horizon, found["late_risk"], np.nan).round(4),
+            "risk_before_next": np.where(lead < cover, found["late_risk"], np.nan).round(4),
         }
     )
     return Prospects(table, found["sales"], found["stock"], cover)

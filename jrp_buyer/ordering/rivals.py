@@ -5,7 +5,7 @@ A rival serves one supplier. It is called once a period, with that supplier's pr
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import optimize, special
 
 from jrp_buyer.ordering.by_hand import as_purchase, usual_bill
 from jrp_buyer.ordering.situation import Situation
+from jrp_buyer.ordering.stockroom import next_open
 from jrp_buyer.sales.history import SEASONS, History
 from jrp_buyer.sales.outlook import Outlook
 from jrp_lib.distributions import Floats
@@ -82,26 +83,44 @@ def economic_interval(today: Problem, rate: Floats) -> int:
     return cheapest_interval(intervals, fixed / intervals + intervals * (today.h @ rate) / 2)
 
 
+class Rota:
+    """When a rival orders: after its interval or, for an item that is closed then, on the next open day."""
+
+    def __init__(self) -> None:
+        self.waits: np.ndarray = np.zeros(1, dtype=int)
+
+    def is_due(self, today: Problem) -> bool:
+        """Called once a period."""
+        self.waits = self.waits - 1
+        return bool(((self.waits <= 0) & (next_open(today.items, 1) == 1)).any())
+
+    def book(self, today: Problem, interval: int) -> np.ndarray:
+        """The periods that today's order must last for each item."""
+        spans = np.minimum(next_open(today.items, 1 + interval) - 1, possible_intervals(today)[-1])
+        self.waits = np.where(next_open(today.items, 1) == 1, spans, self.waits)
+        return spans
+
+
 @dataclass
 class Textbook:
     """A seasonal moving average, normal safety stock, and the supplier's economic order interval."""
 
     rows: Sequence[int]
-    wait: int = 0
+    rota: Rota = field(default_factory=Rota)
 
     def __call__(self, today: Problem, facts: Facts) -> Floats:
-        self.wait -= 1
-        if self.wait > 0:
+        if not self.rota.is_due(today):
             return np.zeros(today.n_items)
         rates, sds, index = facts.moving_average
         rate, sd = rates[self.rows], sds[self.rows]
         if not rate.any() and today.initial_position.min() >= 0:
             return np.zeros(today.n_items)
-        self.wait = interval = economic_interval(today, rate)
+        interval = economic_interval(today, rate)
+        spans = self.rota.book(today, interval)
 
-        cover = today.lead_times + interval
+        cover = today.lead_times + spans
         spread = sd * np.sqrt(cover)
-        z = [_safety_factor(item, interval, rate[n], spread[n]) for n, item in enumerate(today.items)]
+        z = [_safety_factor(item, spans[n], rate[n], spread[n]) for n, item in enumerate(today.items)]
         level = rate * index.cumsum()[cover - 1] + z * spread
         return as_purchase(today, level - today.initial_position, rate, interval, facts.situation.whole[self.rows])
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jrp_buyer.ordering.noise import FEWEST_BLOCKS, Estimate, count_blocks, ratio
 from jrp_buyer.ordering.stockroom import Stockroom, attribute
-from jrp_buyer.ordering.wording import cost_in_words, service_in_words, with_interval
+from jrp_buyer.ordering.wording import cost_in_words, measure_in_words, service_in_words, with_interval
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import count
 from jrp_lib.distributions import Floats
@@ -19,7 +19,7 @@ from jrp_lib.problem import Problem
 
 OURS, TEXTBOOK, BEST_INTERVAL = "jrp order", "textbook rule", "best fixed interval"
 PARTS = ["supplier_charges", "order_lines", "holding", "shortage"]
-SHARES = {"fill_rate": ("served", "demand"), "service_level": ("in_stock", "item_periods")}
+SHARES = {"fill_rate": ("served", "demand"), "in_stock_rate": ("in_stock", "item_periods")}
 """Each measure of service, as a ratio of two columns of ``Trial.by_period``."""
 
 
@@ -109,7 +109,7 @@ class Trial:
 
     @cached_property
     def by_policy(self) -> pd.DataFrame:
-        """A row for each policy: its cost, fill rate and service level with their 95% intervals, and the parts."""
+        """A row for each policy: its cost, fill rate and in-stock rate with their 95% intervals, and the parts."""
         rows = []
         for name in self.stockrooms:
             cost = self._column(name, "smoothed_cost")
@@ -137,19 +137,25 @@ class Trial:
     @cached_property
     def targets(self) -> pd.DataFrame:
         """For the items that have a service target: what was asked for on average, and what each policy delivered."""
-        rows = []
-        for measure in SHARES:
+        rows, first = [], self.problem.lead_times.min()
+        for measure, tally in ("fill_rate", self._units_served), ("service_level", self._timely_deliveries):
             asked = attribute(self.problem.items, measure, 0)[:, None]
-            weight = (self.judged & (asked > 0)) * (self.demand if measure == "fill_rate" else 1.0)
-            if not weight.any():
+            counts = self.judged & (asked > 0)
+            if not (weight := counts * (self.demand if measure == "fill_rate" else 1.0)).any():
                 continue
-            first, target = self.problem.lead_times.min(), (asked * weight).sum() / weight.sum()
+            target = (asked * weight).sum() / weight.sum()
             for name, room in self.stockrooms.items():
-                missed = room.short if measure == "fill_rate" else (room.short > 0) | (room.closing < 0)
-                met = np.where(weight > 0, weight - missed, 0)
-                found = ratio(met.sum(axis=0)[first:], weight.sum(axis=0)[first:], self.blocks)
-                rows.append((measure, name, target, *np.clip(found, 0, 1)))
+                met, cases = ((cells * counts).sum(axis=0)[first:] for cells in tally(room))
+                rows.append((measure, name, target, *np.clip(ratio(met, cases, self.blocks), 0, 1)))
         return pd.DataFrame(rows, columns=["measure", "policy", "target", "achieved", "low", "high"])
+
+    def _units_served(self, room: Stockroom) -> tuple[Floats, Floats]:
+        return self.demand - room.short, self.demand
+
+    def _timely_deliveries(self, room: Stockroom) -> tuple[Floats, Floats]:
+        """In each period, whether the delivery at the start of the next finds no shortage, and whether there is one."""
+        delivered = np.pad(room.arrivals, ((0, 0), (0, 1)))[:, 1 : len(self.periods) + 1] > 0
+        return 1.0 * (delivered & (room.short == 0) & (room.closing >= 0)), 1.0 * delivered
 
     def running_savings(self) -> pd.DataFrame:
         """A column for each rival: how much more than ``jrp order`` it had cost by the end of each period."""
@@ -159,7 +165,7 @@ class Trial:
     def verdicts(self) -> list[str]:
         """The comparison in words."""
         found: dict[Any, Any] = self.differences.set_index(["rival", "measure"]).to_dict("index")
-        measures = ["fill_rate", *(["service_level"] if "service_level" in set(self.targets["measure"]) else [])]
+        measures = ["fill_rate", *(["in_stock_rate"] if "service_level" in set(self.targets["measure"]) else [])]
         sentences = []
         for rival in self.differences["rival"].unique():
             service = (service_in_words(measure, **found[rival, measure]) for measure in measures)
@@ -171,8 +177,9 @@ class Trial:
                 "serving less. Compare service as well as cost."
             )
         for measure, rows in self.targets.groupby("measure", sort=False):
-            delivered = ", ".join(f"{row.policy} {row.achieved:.1%}" for row in rows.itertuples())
+            delivered = ", ".join(f"{row.policy} {_achieved(row.achieved)}" for row in rows.itertuples())
             asked = f"{str(measure).replace('_', ' ')} of {rows['target'].iloc[0]:.1%}"
+            asked += " (the share of deliveries that find no backlog)" if measure == "service_level" else ""
             sentences.append(f"Against a target {asked}, those items got: {delivered}.")
         if self.blocks < FEWEST_BLOCKS:
             sentences.append(
@@ -192,15 +199,19 @@ class Trial:
         table = self.by_policy.set_index("policy").rename_axis(None)
         money = ",.0f" if table["cost"].min() >= 1000 else ",.2f"
         columns = {
-            name.replace("_", " "): [
+            measure_in_words(name): [
                 with_interval(style, *row) for row in table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
             ]
-            for name, style in {"cost": money, "fill_rate": ".1%", "service_level": ".1%"}.items()
+            for name, style in {"cost": money, "fill_rate": ".1%", "in_stock_rate": ".1%"}.items()
         }
         return pd.DataFrame(columns, table.index).assign(orders=table["orders"])
 
     def __repr__(self) -> str:
         return "\n".join([*(f"warning: {warning}" for warning in self.warnings), self.summary()])
+
+
+def _achieved(share: float) -> str:
+    return "no delivery to judge" if np.isnan(share) else f"{share:.1%}"
 
 
 def _smoothed(bills: Floats) -> Floats:

@@ -17,10 +17,11 @@ from jrp_buyer.tables.demands import read_demand
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.history import read_sales
 from jrp_buyer.tables.item_costs import Defaults
-from jrp_buyer.tables.item_timing import lead_times
+from jrp_buyer.tables.item_timing import WEEKDAYS, closed_weekdays, lead_times
 from jrp_buyer.tables.items import ItemTable
 from jrp_buyer.tables.matching import match_items, names_in
 from jrp_buyer.tables.options import Options
+from jrp_buyer.tables.periods import Period
 from jrp_buyer.tables.problems import make_problem
 from jrp_buyer.tables.reader import read_table
 from jrp_buyer.tables.sources import Source
@@ -36,6 +37,10 @@ from jrp_lib.problem import Problem
 
 RECENT = 26
 """Periods whose mean is an item's rough rate; of days, this many half weeks."""
+NO_STOCK = (
+    "there is no column of stock, so every shelf is taken to be empty, and the order is too large by whatever you "
+    "hold. Add a column 'stock', or name yours with --column initial_stock=HEADER."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +52,32 @@ class Situation:
         history: its first rows are the problem's items, in order. A forecast may learn from the others too.
         findings: what was read, and every assumption made.
         whole: for each item, whether it is counted in whole units.
+        calendar: the problem's periods, as numbers or dates.
+        closed_weekdays: (N, 7), from Monday, where periods are days: the closures that come every week.
     """
 
     problem: Problem
     history: History | None
     findings: Findings
     whole: NDArray[np.bool_]
+    calendar: Calendar | None = None
+    closed_weekdays: NDArray[np.bool_] | None = None
+
+    def label(self, period: int) -> str | None:
+        """The name of a period, where today is 1. One past the horizon has a name if the calendar can be continued."""
+        if period <= self.problem.horizon:
+            return self.problem.periods[period - 1]
+        return self.calendar.label(period) if self.calendar else None
 
     def as_of(self, length: int) -> "Situation":
-        """As it stood after ``length`` periods of the history, but with today's stock, open orders and closures."""
+        """As it stood after ``length`` periods of the history, with today's stock and open orders."""
         if self.history is None:
             raise InputError("Only a sales history can be replayed, not a forecast.", "history")
         history, problem = self.history.head(length), self.problem
         demands = _rough_demand(history, problem.n_items, problem.horizon)
         items = [replace(item, demand=demand) for item, demand in zip(problem.items, demands, strict=True)]
         problem = replace(problem, items=items, periods=_coming_periods(history, problem.horizon))
-        return Situation(problem, history, self.findings, _whole(problem, history))
+        return replace(self, problem=problem, history=history, whole=_whole(problem, history), calendar=None)
 
 
 def read_situation(
@@ -76,11 +91,13 @@ def read_situation(
     holding_rate: float | None = None,
     service_level: float | None = None,
     fill_rate: float | None = None,
+    uses_stock: bool = True,
     **reading: Any,
 ) -> Situation:
     """Read a stock list with either a sales ``history`` or the user's own forecast, ``demand``.
 
     The other arguments are the flags of ``jrp order``, and ``reading`` has the options of ``read_problem``.
+    ``uses_stock`` is false for a backtest, which sets its own.
     """
     defaults, options = Defaults(holding_rate, service_level, fill_rate), Options(**reading)
     if period is not None and period not in DAYS:
@@ -108,21 +125,29 @@ def read_situation(
 
     days = _period_length(sales.days if sales else days_in_period(layout.periods), period, tables[1])
     leads = lead_times(sheet, days)
+    weekly = None
     if sales:
+        idle = np.zeros(7, dtype=bool)
+        if sales.days == 1:
+            idle = _days_without_orders(sales, closed := closed_weekdays(sheet), others)
+            sales, weekly = sales.until_trading_resumes() if idle.any() else sales, closed | idle
         labels = _coming_periods(sales, _horizon(sheet, leads, days))
-        calendar = Calendar(
-            labels, list(map(int if sales.step == NUMBERED else date.fromisoformat, labels)), days, True
-        )
+        periods: list[Period] = [
+            int(label) if sales.step == NUMBERED else date.fromisoformat(label) for label in labels
+        ]
+        calendar = Calendar(labels, periods, days, True, tuple(np.flatnonzero(idle).tolist()))
         demands = _rough_demand(sales, len(sheet.names), len(labels))
     else:
         calendar = Calendar(layout.labels(), layout.periods, days, True)
     problem = make_problem(sheet, demands, calendar, leads, charges, defaults)
     _remark_on_time(sheet, problem, calendar, sales)
+    if uses_stock and "initial_stock" not in sheet.numbers:
+        sheet.table.warn(NO_STOCK)
     whole = _whole(problem, sales)
     if (loose := ~whole & np.isnan(sheet.amounts("pack_size"))).any():
         sheet.table.note(f"{sheet.which(loose)}: sold in fractions, and so ordered in them. A pack_size would round.")
     findings = sum((table.findings for table in tables), Findings()) + others
-    return Situation(problem, sales, findings, whole)
+    return Situation(problem, sales, findings, whole, calendar, weekly)
 
 
 def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[History, Findings]:
@@ -138,6 +163,17 @@ def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[H
     sold_out = np.r_[sheet.amounts("initial_stock") == 0, np.zeros(len(others), dtype=bool)]
     found = Findings.from_attrs({kind: getattr(sales, kind) for kind in ("warnings", "understood", "notes")})
     return replace(sales, source=table.name, sold_out=sold_out, listed=len(own)), found
+
+
+def _days_without_orders(history: History, closed: NDArray[np.bool_], findings: Findings) -> NDArray[np.bool_]:
+    """The weekdays without trade, unless some item can be ordered on those alone, as for a weekend's market stall."""
+    idle = history.idle_weekdays
+    if ((closed | idle).all(axis=1) & ~closed.all(axis=1)).any():
+        return np.zeros(7, dtype=bool)
+    if idle.any():
+        names = " or ".join(WEEKDAYS[day].title() for day in np.flatnonzero(idle))
+        findings.notes.append(f"The history shows no regular trade on {names}, so no order is placed then.")
+    return idle
 
 
 def _period_length(days: float | None, period: str | None, table: Table) -> float | None:
@@ -190,15 +226,14 @@ def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, hist
     """Say when today is and what a period is, and warn where the items table seems to count otherwise."""
     table, days, leads = sheet.table, calendar.days, problem.lead_times
     if isinstance(calendar.periods[0], date):
-        why = "where the history ends. Sales since then are not seen" if history else "the forecast's first period"
+        start = "the first trading day after the history" if calendar.idle_weekdays else "where the history ends"
+        why = f"{start}. Sales since then are not seen" if history else "the forecast's first period"
         table.findings.notes.append(f"The order and the stock are taken to be those of {calendar.labels[0]}, {why}.")
     per_period = [name for name in ("holding_cost", "backorder_cost", "lead_time") if name in sheet.numbers]
     if days and per_period:
         table.note(f"a period in {', '.join(map(quote, per_period))} is {describe_length(days)}.")
     if sheet.numbers.keys().isdisjoint(LEAD_TIMES):
         table.note("there is no lead time, so an order is assumed to arrive at once. Add a column 'lead_time_days'.")
-    if "initial_stock" not in sheet.numbers:
-        table.note("there is no column of stock, so every shelf is assumed to be empty.")
     if not history:
         return
     given = np.nan_to_num(sheet.amounts("lead_time"))

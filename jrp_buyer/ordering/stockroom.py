@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import slack
@@ -29,6 +29,15 @@ def open_orders(items: Sequence[Item], horizon: int) -> Floats:
             if period <= horizon:
                 due[n, period - 1] += quantity
     return due
+
+
+def next_open(items: Sequence[Item], periods: ArrayLike) -> NDArray[np.int64]:
+    """For each item, the first period from its entry of ``periods`` on in which it can be ordered. Today is 1."""
+    found = np.broadcast_to(periods, len(items)).astype(np.int64)
+    for n, item in enumerate(items):
+        while found[n] in item.closed_periods:
+            found[n] += 1
+    return found
 
 
 def serve(stock: Floats, demand: Floats, lost: NDArray[np.bool_] | bool) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from jrp_buyer.ordering.situation import Situation, read_situation
 from jrp_buyer.ordering.stockroom import Stockroom
 from jrp_buyer.sales.history import MIN_HISTORY, History
 from jrp_buyer.sales.outlook import foresee
+from jrp_buyer.sales.trading_days import weekdays
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.sources import Source
 from jrp_buyer.tables.text import count, listing
@@ -48,7 +49,8 @@ def backtest(
     """
     costs: dict[str, Any] = {"joint_cost": joint_cost, "suppliers": suppliers, "holding_rate": holding_rate}
     targets: dict[str, Any] = {"service_level": service_level, "fill_rate": fill_rate}
-    return run_trial(read_situation(items, history, period=period, **costs, **targets, **reading), periods, progress)
+    situation = read_situation(items, history, period=period, uses_stock=False, **costs, **targets, **reading)
+    return run_trial(situation, periods, progress)
 
 
 def run_trial(situation: Situation, periods: int, progress: bool = False) -> Trial:
@@ -83,19 +85,28 @@ def run_trial(situation: Situation, periods: int, progress: bool = False) -> Tri
             bar.update()
 
     intervals = {name: buyer.interval for name, buyer in fixed.items()}
-    findings = situation.findings + remarks + _account(situation.problem, known, intervals)
+    findings = situation.findings + remarks + _account(situation, known, intervals)
     return Trial(opening, tuple(history.labels(start, periods)), demand, known, rooms, intervals, findings)
 
 
 def _known_after(situation: Situation, length: int) -> Situation:
-    """The situation of that day, without today's stock and calendar, or the unlisted items that came later."""
+    """The situation of that day, without today's stock and dated closures, or the unlisted items that came later."""
     then = situation.as_of(length)
     assert then.history is not None
     problem, history = then.problem, then.history
-    items = [replace(item, initial_stock=0, in_transit=(), closed_periods=()) for item in problem.items]
+    pairs = zip(problem.items, _weekly_closures(then), strict=True)
+    items = [replace(item, initial_stock=0, in_transit=(), closed_periods=closed) for item, closed in pairs]
     rows = np.flatnonzero((np.arange(len(history.names)) < problem.n_items) | ~np.isnan(history.net).all(axis=1))
     history = replace(history.select(rows, [history.names[n] for n in rows]), listed=history.listed)
     return replace(then, problem=replace(problem, items=items), history=history)
+
+
+def _weekly_closures(situation: Situation) -> list[list[int]]:
+    """For each item, the periods that fall on its closed weekdays."""
+    if situation.closed_weekdays is None:
+        return [[] for _ in situation.problem.items]
+    closed = situation.closed_weekdays[:, weekdays(np.array(situation.problem.periods, "datetime64[D]"))]
+    return [(np.flatnonzero(row) + 1).tolist() for row in closed]
 
 
 def _by_supplier(buyers: Mapping[str | None, Buyer]) -> Buyer:
@@ -148,9 +159,9 @@ def _opening(then: Situation) -> Problem:
     return replace(problem, items=items)
 
 
-def _account(problem: Problem, known: NDArray[np.bool_], intervals: Mapping[str | None, int]) -> Findings:
+def _account(situation: Situation, known: NDArray[np.bool_], intervals: Mapping[str | None, int]) -> Findings:
     """How the replay was set up, and what limits it."""
-    periods, findings = known.shape[1], Findings()
+    problem, periods, findings = situation.problem, known.shape[1], Findings()
     if late := [item.name for item in problem.items if item.lead_time >= periods]:
         findings.warnings.append(
             f"No order for {listing(late)} arrives within a replay of {count(periods, 'period')}, so their stock and "
@@ -178,8 +189,11 @@ def _account(problem: Problem, known: NDArray[np.bool_], intervals: Mapping[str 
             "Both rivals choose an interval whose usual order suits the supplier's terms. They top up with the fastest "
             "sellers to reach a minimum, or free freight where that pays, and trim an order that just starts a truck."
         )
-    if any(item.closed_periods for item in problem.items):
-        findings.notes.append("Closed periods belong to the coming horizon, so the replay has none.")
+    weekly = _weekly_closures(situation)
+    if any(weekly):
+        findings.notes.append("No policy orders on a closed weekday. The rivals buy enough to reach the next open one.")
+    if any(set(item.closed_periods) - set(own) for item, own in zip(problem.items, weekly, strict=True)):
+        findings.notes.append("Closures given by date or number belong to the coming horizon, so the replay has none.")
     return findings
 
 

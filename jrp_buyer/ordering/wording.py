@@ -9,6 +9,10 @@ def with_interval(style: str, value: float, low: float, high: float) -> str:
     return f"{value:{style}}" + ("" if np.isnan(low) else f" ({low:{style}} to {high:{style}})")
 
 
+def measure_in_words(measure: str) -> str:
+    return measure.replace("in_stock", "in-stock").replace("_", " ")
+
+
 def cost_in_words(rival: str, difference: float, low: float, high: float, within_noise: bool) -> str:
     if np.isnan(difference):
         return f"The {rival} cost nothing, so there is no share to compare."
@@ -18,9 +22,9 @@ def cost_in_words(rival: str, difference: float, low: float, high: float, within
 
 
 def service_in_words(measure: str, difference: float, low: float, high: float, within_noise: bool) -> str:
-    name = measure.replace("_", " ")
+    name = measure_in_words(measure)
     if np.isnan(difference):
-        return f"There was no demand to measure a {name} on."
+        return f"There was no demand to measure the {name} on."
     size = f"{100 * abs(difference):.1f} points {'higher' if difference > 0 else 'lower'}" if difference else "the same"
     interval = "" if np.isnan(low) else f" ({100 * low:+.1f} to {100 * high:+.1f})"
     return f"Its {name} was {size}{interval}{_noise(low, within_noise and bool(difference))}."

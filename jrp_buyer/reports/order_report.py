@@ -61,9 +61,13 @@ def supplier_line(row: Mapping[Any, Any]) -> str:
 
 
 def _order_in_words(row: Mapping[Any, Any]) -> str:
+    if row["closed"] == row["items"]:
+        return "Closed to orders today."
+    closed = f" Closed to orders today: {count(row['closed'], 'item')}." if row["closed"] else ""
     if not row["lines"]:
-        return "No order today."
-    return count(row["lines"], "line") + (f", worth {amount(row['value'])}." if pd.notna(row["value"]) else ".")
+        return "No order today." + closed
+    worth = f", worth {amount(row['value'])}" if pd.notna(row["value"]) else ""
+    return f"{count(row['lines'], 'line')}{worth}.{closed}"
 
 
 def _next_in_words(row: Mapping[Any, Any]) -> str:

@@ -14,7 +14,7 @@ _SHARES = (
     *("fill_rate", "service_level", "target", "achieved", "achieved_before"),
     *("truck_fill", "risk_before_arrival", "risk_before_next"),
 )
-_COUNTS = ("items", "packs", "unreachable_periods", "lines", "trucks", "lasts_periods")
+_COUNTS = ("items", "packs", "unreachable_periods", "lines", "closed", "trucks", "lasts_periods")
 _UNITS = ("quantity", "units", "stock", "on_order", "for_terms", "sales_low", "sales_high")
 _MOST_STREAMED = 50  # sheets; each that is streamed to save memory holds a file open
 

@@ -11,6 +11,7 @@ from jrp_buyer.sales import cleaning
 from jrp_buyer.sales.cleaning import Mask
 from jrp_buyer.sales.steps import MIN_HISTORY, NUMBERED, STEPS, Step, describe, place_in_periods
 from jrp_buyer.sales.stock_outs import unseen_demand
+from jrp_buyer.sales.trading_days import idle_weekdays, next_trading_day, weekdays
 from jrp_buyer.tables.calendars import DAYS, YEAR
 from jrp_buyer.tables.choices import check_options
 from jrp_buyer.tables.findings import Findings
@@ -53,7 +54,7 @@ class History:
     listed: int | None = None
     """If set, findings name only this many first items: the others are there to be learnt from."""
     today: np.datetime64 | None = None
-    """The day after the last record, if that is within a period that was left out as partial."""
+    """The first trading day after the last record, if that is within a period that was left out as partial."""
 
     @property
     def length(self) -> int:
@@ -75,6 +76,22 @@ class History:
         if self.first_fraction is None:
             return np.count_nonzero(np.nan_to_num(self.net) % 1, axis=1) == 0
         return self.first_fraction >= self.length
+
+    @property
+    def idle_weekdays(self) -> Mask:
+        """Where periods are days, the weekdays on which the business does not trade, from Monday."""
+        if self.step != STEPS["day"]:
+            return np.zeros(7, dtype=bool)
+        return idle_weekdays(self.start + np.flatnonzero((self.net > 0).any(axis=0)))
+
+    def until_trading_resumes(self) -> Self:
+        """With the idle days that follow its end. Each has no sale, and rows only where it had them a week before."""
+        if not (idle := self.idle_weekdays).any():
+            return self
+        end = np.datetime64(self.labels(self.length, 1)[0])
+        week_before = self.length - 7 + np.arange((next_trading_day(end, idle) - end).astype(int))
+        arrays = {name: cells for name in ("net", "unseen", "rows") if (cells := getattr(self, name)) is not None}
+        return replace(self, **{name: np.hstack([a, 0 * a[:, week_before]]) for name, a in arrays.items()})
 
     def labels(self, first: int, count: int) -> list[str]:
         """Names for ``count`` periods after the ``first`` ones: the date each starts on, or its number."""
@@ -174,10 +191,14 @@ class History:
             )
 
     def _leave_out_unfinished(self, demand: Floats, found: Findings) -> None:
-        if share := cleaning.unfinished_share(demand, 7 if self.step == STEPS["day"] else 1, self._year):
-            demand[:, -1] = np.nan
+        last, lag = self.length - 1, 7 if self.step == STEPS["day"] else 1
+        if (idle := self.idle_weekdays).any():
+            while idle[weekdays(np.datetime64(self.labels(last, 1)[0]))]:
+                last -= 1
+        if share := cleaning.unfinished_share(demand[:, : last + 1], lag, self._year):
+            demand[:, last] = np.nan
             found.warnings.append(
-                f"The last period, {self.labels(self.length - 1, 1)[0]}, has only {max(share, 0.01):.0%} of the usual "
+                f"The last period, {self.labels(last, 1)[0]}, has only {max(share, 0.01):.0%} of the usual "
                 "sales, so it seems unfinished and is left out. If it is, delete it, and it will be the first that is "
                 "forecast. If sales really fell, the forecast is too high."
             )

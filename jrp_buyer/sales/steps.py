@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jrp_buyer.sales.trading_days import idle_weekdays, next_trading_day, weekdays
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import listing
 from jrp_lib.errors import InputError
@@ -72,10 +73,10 @@ def _as_they_are(when: np.ndarray, step: Step, findings: Findings) -> Placement:
 
 
 def _summed(days: NDArray[np.datetime64], step: Step, parts: int, up_to_date: bool, findings: Findings) -> Placement:
-    tomorrow, weekday = days.max() + 1, 0
-    if up_to_date and step == STEPS["week"] and _trading_days(days, tomorrow, tomorrow + -_weekdays(tomorrow) % 7):
-        weekday = int(_weekdays(tomorrow))
-        findings.notes.append(f"The history ends on {days.max()}, so its weeks are counted back from that day.")
+    tomorrow, weekday = next_trading_day(days.max() + 1, idle_weekdays(_distinct(days))), 0
+    if up_to_date and step == STEPS["week"] and _trading_days(days, tomorrow, tomorrow + -weekdays(tomorrow) % 7):
+        weekday = int(weekdays(tomorrow))
+        findings.notes.append(f"The history ends on {days.max()}, so its weeks are counted back from {tomorrow}.")
     when = _period_starts(days, step, weekday)
     start, last = _whole_periods(days, when.min(), when.max(), step, findings.notes)
     length = int((last - start).astype(np.int64)) // step[0] + 1
@@ -152,17 +153,12 @@ def _period_starts(days: NDArray[np.datetime64], step: Step, weekday: int | None
     """The period of each date. Weeks made of days start on ``weekday``; a weekly export keeps its own."""
     if step[1] == "months":
         return days.astype("datetime64[M]")
-    return days if weekday is None else days - (_weekdays(days) - weekday) % 7
-
-
-def _weekdays(days: NDArray[np.datetime64] | np.datetime64) -> NDArray[np.int64]:
-    """0 for Monday."""
-    return (np.asarray(days, "datetime64[D]").astype(np.int64) + 3) % 7
+    return days if weekday is None else days - (weekdays(days) - weekday) % 7
 
 
 def _trading_days(days: NDArray[np.datetime64], start: np.datetime64, end: np.datetime64) -> int:
     """How many days from ``start`` up to ``end`` fall on a weekday that is among ``days``."""
-    trading = (np.bincount(_weekdays(days), minlength=7) > 0).tolist()
+    trading = (np.bincount(weekdays(days), minlength=7) > 0).tolist()
     return int(np.busday_count(start.astype("datetime64[D]"), end.astype("datetime64[D]"), weekmask=trading))
 
 

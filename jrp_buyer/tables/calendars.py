@@ -3,9 +3,10 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 
 from jrp_buyer.tables.periods import Period, is_coded_date, is_date, read_column
 from jrp_buyer.tables.table import Table
@@ -24,6 +25,29 @@ class Calendar:
     days: float | None
     starts_today: bool = False
     """Whether the user did not choose period 1, so that a date may be before it, or within a period."""
+    idle_weekdays: tuple[int, ...] = ()
+    """Those on which the buyer does not trade, and so places no order. Monday is 0."""
+
+    def label(self, period: int) -> str | None:
+        """The name of a period, counted from 1. Past the last, numbers and dates go on at their own pace.
+
+        >>> Calendar(["Jan-25"], [date(2025, 1, 31)], DAYS["month"]).label(2)
+        '2025-02-28'
+        """
+        if (later := period - len(self.periods)) <= 0:
+            return self.labels[period - 1]
+        if not isinstance(last := self.periods[-1], date):
+            return str(last + later)
+        if self.days is None or later * self.days > 100 * YEAR:
+            return None
+        if self.days < 7 and self.days % 1:
+            used = {day.weekday() for day in self.periods if isinstance(day, date)}
+            return str(np.busday_offset(last, later, weekmask=[day in used for day in range(7)]))
+        if self.days % 1 == 0 and self.days != YEAR:
+            return str(last + timedelta(later * self.days))
+        month_ends = all(pd.Timestamp(day).is_month_end for day in self.periods)
+        day = pd.Timestamp(last) + pd.DateOffset(months=round(later * self.days / DAYS["month"]))
+        return str((day + pd.offsets.MonthEnd(0) if month_ends else day).date())
 
 
 def days_in_period(periods: Sequence[Period]) -> float | None:

@@ -12,7 +12,7 @@ from jrp_lib.errors import InputError
 from jrp_lib.problem import SHORTAGE, number
 
 USUAL_HOLDING_RATE = 0.25
-USUAL_FILL_RATE = 0.95
+USUAL_SERVICE_LEVEL = 0.95
 _PERCENT_FROM = 5
 """A yearly holding rate this high can only be a percentage."""
 _TARGETS = ("service_level", "fill_rate")
@@ -111,7 +111,7 @@ def _shortage_costs(sheet: ItemTable, defaults: Defaults | None) -> dict[str, Fl
         sheet.table.note("a lost_sale_cost of 0 beside another cost or target was read as none.")
         costs["lost_sale_cost"] = np.where(filler, np.nan, costs["lost_sale_cost"])
     lacking = ~others & np.isnan(costs["lost_sale_cost"])
-    name, target = next(((n, v) for n in _TARGETS if (v := getattr(defaults, n, None))), ("fill_rate", None))
+    name, target = next(((n, v) for n in _TARGETS if (v := getattr(defaults, n, None))), ("service_level", None))
     if (row := first(lacking)) is None:
         if target:
             sheet.table.warn(f"{_flag(name)} was not used, since every item has its own target or cost of a shortage.")
@@ -123,7 +123,7 @@ def _shortage_costs(sheet: ItemTable, defaults: Defaults | None) -> dict[str, Fl
         other = ", or pass --service-level or --fill-rate" if defaults else ""
         raise sheet.error(f"the cell is empty. Fill it in{other}.", row, columns[0])
     else:
-        found = f"a fill rate of {USUAL_FILL_RATE:.0%} is assumed, with what is short delivered late"
-        sheet.table.note(f"{found}. Give your own with --fill-rate or --service-level.")
-    costs[name] = np.where(lacking, target or USUAL_FILL_RATE, costs[name])
+        found = f"a service level of {USUAL_SERVICE_LEVEL:.0%} is assumed: the chance that a delivery finds no backlog"
+        sheet.table.note(f"{found}. What is short is delivered late. Give your own --service-level or --fill-rate.")
+    costs[name] = np.where(lacking, target or USUAL_SERVICE_LEVEL, costs[name])
     return costs

@@ -4,6 +4,7 @@ import re
 from datetime import date
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jrp_buyer.tables.calendars import DAYS, UNDATED, Calendar, describe_length, locate
 from jrp_buyer.tables.items import ItemTable
@@ -14,7 +15,7 @@ from jrp_buyer.tables.table import first
 from jrp_buyer.tables.text import as_text, key, quote
 from jrp_lib.distributions import Floats
 
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _IN_DAYS = {"lead_time_days": 1, "lead_time_weeks": 7}
 
 
@@ -109,10 +110,21 @@ def _due_within_lead_time(sheet: ItemTable, quantities: Floats, leads: Floats) -
     return [[(max(int(lead), 1), float(due))] if due else [] for lead, due in zip(leads, quantities, strict=True)]
 
 
+def closed_weekdays(sheet: ItemTable) -> NDArray[np.bool_]:
+    """(N, 7): the weekdays, from Monday, on which each item cannot be ordered."""
+    closed = np.zeros((len(sheet.names), 7), dtype=bool)
+    if "closed_periods" in sheet.column:
+        entries, rows = sheet.table.split(sheet.column["closed_periods"], _period_entries)
+        weekdays = np.array([_weekday(as_text(cell)) for cell in entries.cells(0)], dtype=int)
+        closed[rows[weekdays >= 0], weekdays[weekdays >= 0]] = True
+    return closed
+
+
 def closed_periods(sheet: ItemTable, calendar: Calendar) -> list[list[int]]:
     """For each item, the periods in which it cannot be ordered."""
     labels, periods = calendar.labels, calendar.periods
-    closed: list[list[int]] = [[] for _ in sheet.names]
+    falls_on = [[t for t, p in enumerate(periods, 1) if isinstance(p, date) and p.weekday() == d] for d in range(7)]
+    closed = [[t for day in calendar.idle_weekdays for t in falls_on[day]] for _ in sheet.names]
     if "closed_periods" not in sheet.column:
         return closed
     entries, rows = sheet.table.split(sheet.column["closed_periods"], _period_entries)
@@ -122,7 +134,6 @@ def closed_periods(sheet: ItemTable, calendar: Calendar) -> list[list[int]]:
     weekdays = np.array([_weekday(as_text(cell)) for cell in entries.cells(0)], dtype=int)
     if (entry := first(weekdays >= 0)) is not None and not isinstance(periods[0], date):
         raise entries.error("the demand's periods have no dates, so no weekdays. Give period numbers.", entry, 0)
-    falls_on = [[t for t, p in enumerate(periods, 1) if isinstance(p, date) and p.weekday() == d] for d in range(7)]
     if entry is not None and calendar.starts_today and (calendar.days or 0) >= 7:
         sheet.table.note("closed weekdays have no effect, since an order can be placed on another day of its period.")
         falls_on = [[]] * 7
@@ -155,4 +166,4 @@ def _period_entries(text: str) -> list[str]:
 
 def _weekday(text: str) -> int:
     """0 for Mon or Monday and so on, and -1 for anything else."""
-    return next((n for n, day in enumerate(_WEEKDAYS) if re.fullmatch(f"{day}s?|{day[:3]}", key(text))), -1)
+    return next((n for n, day in enumerate(WEEKDAYS) if re.fullmatch(f"{day}s?|{day[:3]}", key(text))), -1)

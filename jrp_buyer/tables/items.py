@@ -81,9 +81,7 @@ class ItemTable:
     def describe(self) -> None:
         suppliers = f" from {count(len(set(self.suppliers)), 'supplier')}" if self.suppliers[0] else ""
         stock = self.numbers.get("initial_stock")
-        held = (
-            "no column of stock, so none is assumed" if stock is None else f"a total stock of {np.nansum(stock):,.12g}"
-        )
+        held = "no column of stock, so 0 of each" if stock is None else f"a total stock of {np.nansum(stock):,.12g}"
         self.table.state(f"{count(len(self.names), 'item')}{suppliers}; {held}.")
 
     def error(self, message: str, row: int, name: str | None) -> InputError:

@@ -91,9 +91,12 @@ def make_problem(
     problem = Problem(made, periods=calendar.labels, **charges)
     if late := [item.name for item in made if item.lead_time >= problem.horizon]:
         unit = "Lead times count periods, not days: correct them" if "lead_time" in sheet.column else "Check lead times"
+        outcome = "plan, so none is planned"
+        if calendar.starts_today:
+            outcome = "forecast, so what is ordered rests on demand staying at the mean of the forecast's last third"
         sheet.table.warn(
-            f"no order for {listing(late)} can arrive within the {count(problem.horizon, 'period')} of the plan, so "
-            f"none is planned. {unit}, or give a longer horizon.",
+            f"no order for {listing(late)} can arrive within the {count(problem.horizon, 'period')} of the {outcome}. "
+            f"{unit}, or give a longer horizon.",
             column=sheet.column.get("lead_time"),
         )
     return problem

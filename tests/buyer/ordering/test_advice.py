@@ -98,3 +98,30 @@ def test_the_front_door_is_lazy_and_complete():
     assert all(callable(getattr(jrp_buyer, name)) for name in jrp_buyer.__all__)
     with pytest.raises(AttributeError, match="oder"):
         _ = jrp_buyer.oder
+
+
+@pytest.mark.parametrize("target", [{}, {"fill_rate": 0.95}])
+def test_an_empty_shelf_is_refilled_unless_a_fill_rate_allows_it_and_then_that_is_said(target):
+    history = pd.DataFrame({"week": range(1, 21), "empty": np.random.default_rng(0).poisson(10, 20), "full": 10})
+    items = pd.DataFrame({"item": ["empty", "full"], "stock": [0, 300], "unit_cost": 5, "min_order": 400})
+    advice = jrp_buyer.order(items, history, period="week", **target)
+    assert advice.orders["item"].tolist() == ([] if target else ["empty"])
+    explained = [warning for warning in advice.warnings if "--service-level" in warning]
+    assert ["not ordered: 'empty'." in warning for warning in explained] == [True] * len(target)
+
+
+@pytest.mark.parametrize(
+    ("periods", "arrival"),
+    [
+        ([1], "4"),
+        (["2025-01-06", "2025-01-13"], "2025-01-27"),
+        (["2024-12-31", "2025-01-31", "2025-02-28"], "2025-03-31"),
+        (["2025-01-01", "2025-02-01", "2025-03-01"], "2025-04-01"),
+    ],
+)
+def test_an_order_that_arrives_after_the_forecast_has_a_date_and_a_true_warning(periods, arrival):
+    items = pd.DataFrame({"item": ["a"], "stock": 0, "holding_cost": 1, "lead_time": 3})
+    advice = jrp_buyer.order(items, demand=pd.DataFrame({"item": "a", "period": periods, "mean": 100}))
+    assert advice.orders["arrival_period"].tolist() == advice.by_item["arrival_period"].tolist() == [arrival]
+    assert advice.orders["quantity"][0] > 400 and "last third" in advice.warnings[0]
+    assert "none is planned" not in advice.warnings[0]

@@ -60,9 +60,11 @@ def test_a_stock_list_and_three_flags_make_a_problem():
 
 def test_every_assumption_is_a_note():
     found = read(ITEMS[["item", "unit_cost"]])
-    assert found.problem.h == pytest.approx([0.035, 0.0175]) and each(found, "fill_rate") == [0.95] * 2
-    for assumed in "25% of its unit cost", "fill rate of 95%", "no fixed cost", "cost nothing", "at once", "be empty":
+    assert found.problem.h == pytest.approx([0.035, 0.0175]) and each(found, "service_level") == [0.95] * 2
+    for assumed in "25% of its unit cost", "service level of 95%", "no fixed cost", "cost nothing", "at once":
         assert assumed in noted(found)
+    assert "every shelf is taken to be empty" in warned(found)
+    assert not warned(read(ITEMS[["item", "unit_cost"]], uses_stock=False))
 
 
 @pytest.mark.parametrize(
@@ -326,7 +328,7 @@ def test_a_suppliers_column_that_has_no_effect_is_named(header):
 @pytest.mark.skipif(not (SHARED / "real").is_dir(), reason="the real sales data is not beside the checkout")
 def test_a_manufacturers_tables_are_read_under_their_own_headers():
     tables = [SHARED / f"real/panels/manufacturer{part}.csv" for part in ("_items", "")]
-    found = read_situation(*tables, column="order_cost=fixed_cost_per_order_eur")
+    found = read_situation(*tables, column="order_cost=fixed_cost_per_order_eur", uses_stock=False)
     given, problem = pd.read_csv(tables[0]), found.problem
     assert problem.h == pytest.approx(given["holding_eur_per_unit_year"] * 7 / 365) and set(problem.k) == {5}
     assert each(found, "lead_time") == given["lead_time_weeks"].tolist()

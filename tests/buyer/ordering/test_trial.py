@@ -98,7 +98,7 @@ def test_a_worked_example_with_trucks_freight_and_lost_sales():
     assert row["supplier_charges"] == 2 * 10 + (10 + 4)  # the last order never arrives
     assert (row["order_lines"], row["holding"], row["shortage"]) == (10, 2 * 3, 5 * 4 + 7 * 3)  # from period 2 on
     assert row["cost"] == pytest.approx(34 + 10 + 6 + 41)
-    assert (row["fill_rate"], row["service_level"], row["orders"]) == (1 - (1 + 2 + 3) / 16, 3 / 6, 2)
+    assert (row["fill_rate"], row["in_stock_rate"], row["orders"]) == (1 - (1 + 2 + 3) / 16, 3 / 6, 2)
     assert "too short" in trial.verdicts()[-1] and np.isnan(row["cost_low"])
 
 
@@ -198,3 +198,12 @@ def test_the_replay_of_plans_refuses_terms_and_lost_sales(change):
     item = item if change else replace(item, backorder_cost=None, lost_sale_cost=3)
     with pytest.raises(jrp.InputError, match=f"{next(iter(change), 'lost_sale_cost')}.*jrp backtest"):
         backtest(jrp.Problem([item], 5, **change), sales().reset_index(), 4)
+
+
+def test_a_service_level_is_judged_by_deliveries():
+    problem = jrp.Problem([jrp.Item("a", jrp.Poisson([1]), 0, 1, service_level=0.9, lead_time=1)], 0)
+    orders = {OURS: [[9, 0, 0, 9, 0, 0, 0, 9]], TEXTBOOK: [[0] * 8]}
+    trial = by_hand(problem, [[2] * 7 + [5]], orders)  # the first delivery could not have come sooner
+    assert trial.stockrooms[OURS].closing.tolist() == [[-2, 5, 3, 1, 8, 6, 4, -1]]
+    assert trial.targets["achieved"][0] == 1 / 2 and trial.by_policy["in_stock_rate"][0] == 6 / 7
+    assert any("order 50.0%, textbook rule no delivery to judge" in verdict for verdict in trial.verdicts())
