@@ -1,6 +1,7 @@
 """Today's order, for each supplier in turn."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,7 +98,7 @@ def _outlasting(ahead: Lookahead, choice: Choice) -> list[str]:
     lasts = np.maximum(supplier.lot_periods, choice.cycle)
     beyond = (supplier.lead + lasts > supplier.problem.horizon) | (lasts >= 0.999 * supplier.longest_cover)
     beyond &= centre[:, -1] > centre[:, supplier.problem.horizon]
-    return [supplier.problem.items[n].name for n in np.flatnonzero(beyond & (choice.quantities > 0))]
+    return list(compress(supplier.problem.names, beyond & (choice.quantities > 0)))
 
 
 def _minimum_out_of_reach(supplier: Supplier) -> list[str]:

@@ -18,8 +18,6 @@ from jrp_lib.distributions import Floats
 
 OFFSETS = np.array([-1.2, -0.5, -0.15, 0.15, 0.6])
 """Where later dates have their knots: see ``levels``."""
-TOLERANCE = 1.25
-"""How far one cycle may exceed the shortage that a fill rate allows on average."""
 CELLS = 2_000_000
 """Numbers in a working array."""
 
@@ -127,7 +125,7 @@ class Lookahead:
         return costs + self.prices[rows, None, None] * shortage
 
     def _tolerated(self, t: int, rows: slice) -> Floats:
-        """(item, j): the units that may go short in j + 1 periods, before a fill rate is clearly missed.
+        """(item, j): the units that may go short in j + 1 periods, before a fill rate is missed by more than chance.
 
         A price meets the target in a usual cycle. Steady demand needs a very low one, which would let a closure or a
         late delivery go unserved. So shortage beyond this costs more than holding a unit ever can.
@@ -137,7 +135,8 @@ class Lookahead:
         sums = np.take_along_axis(self.totals.centre[rows], first + np.arange(supplier.cycles[-1] + 1), axis=1)
         usual = np.maximum(np.maximum(supplier.lot, supplier.least), self.priced_cycle * supplier.rate)[rows, None]
         share = supplier.may_go_short[rows, None]
-        return np.where(share < 1, TOLERANCE * share * np.maximum(sums[:, 1:] - sums[:, :1], usual), np.inf)
+        chance = np.sqrt(self.totals.variance[rows, t + self.priced_cycle] - self.totals.variance[rows, t])[:, None]
+        return np.where(share < 1, share * np.maximum(sums[:, 1:] - sums[:, :1], usual) + 2 * chance, np.inf)
 
     def _knots(self, t: int, exposure: Exposure) -> Floats:
         """A few levels, and positions far below and above them."""

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jrp_buyer.sales.history import NUMBERED, SEASONS, History, load_history
+from jrp_buyer.sales.seasons import Season, calendar_seasons
 from jrp_buyer.sales.smoothing import closed_slots, mean_and_dispersion
-from jrp_buyer.sales.steps import STEPS
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.limits import MAX_SEASON
 from jrp_buyer.tables.sources import Source
@@ -19,8 +19,6 @@ from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import check_size
 from jrp_lib.problem import number
-
-DAYS_A_YEAR = 365
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +78,7 @@ def predict(history: History, horizon: int, season: int | None = None) -> Predic
     """The forecast made at the end of ``history``."""
     horizon = number(horizon, "horizon", 1, whole=True)
     check_size(len(history.names), horizon)
-    yearly = [] if season else [length for length in history_seasons(history) if length == DAYS_A_YEAR]
+    yearly = [] if season else calendar_seasons(history, horizon)[1:]
     season, method = _choose_season(history, season)
     method += " and a yearly one" * len(yearly)
     demand, found = history.observations(season)
@@ -88,7 +86,7 @@ def predict(history: History, horizon: int, season: int | None = None) -> Predic
 
     if (closed := closed_slots(np.nan_to_num(demand), ~np.isnan(demand) * 1.0, season)).any():
         notes.append(f"Nothing ever sells in {closed.sum()} of the season's {season} periods: they are forecast as 0.")
-    mean, dispersion = mean_and_dispersion(demand, horizon, [season] * (season > 1) + yearly)
+    mean, dispersion = mean_and_dispersion(demand, horizon, [Season(season)] * (season > 1) + yearly)
     mean = mean.round(4)
 
     # With hardly a sale to go by, take the spread of a geometric distribution: the least assuming one for its mean.
@@ -127,10 +125,3 @@ def _choose_season(history: History, asked: int | None) -> tuple[int, str]:
     if asked:
         raise InputError(f"The history is too short: {shortfall}. Export more, or set season to 1.", "season")
     return 1, f"with no season ({shortfall})"
-
-
-def history_seasons(history: History, cycles: float = 2) -> list[int]:
-    """The lengths of the calendar's cycles that the history holds so many of, and 7 periods more than one of."""
-    lengths = [SEASONS[history.step]] if history.step in SEASONS else []
-    lengths += [DAYS_A_YEAR] if history.step == STEPS["day"] else []
-    return [season for season in lengths if history.length >= max(cycles * season, min(season + 7, 2 * season))]

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.forecasting import history_seasons
 from jrp_buyer.sales.history import SEASONS, History
 from jrp_buyer.sales.pooling import pooled_forecast
+from jrp_buyer.sales.seasons import calendar_seasons
 from jrp_buyer.sales.totals import EDGES, MIDDLES, WEIGHTS, Ints, Totals, blend, ladder, quantiles
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import count, listing
@@ -68,9 +68,9 @@ class Outlook:
 def foresee(problem: Problem, history: History | None) -> Outlook:
     """Forecast the problem's items from the history's first rows. Without a history, take the problem's own demand."""
     if history is None:
-        note = f"Beyond the {count(problem.horizon, 'period')} of your forecast, demand stays at the mean of its last third."
+        note = "After the end of your forecast, demand is taken to stay at the mean of its last third."
         return replace(given([item.demand for item in problem.items]), findings=Findings(notes=[note]))
-    N, seasons = problem.n_items, history_seasons(history, cycles=1.25)
+    N, seasons = problem.n_items, calendar_seasons(history, problem.horizon, cycles=1.25)
     demand, findings = history.observations(SEASONS.get(history.step, 1))
     unit = _unit(demand, history.whole)[:, None]
     reach = float(np.median(problem.lead_times)) + 4
@@ -79,7 +79,9 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     sales = (demand[:N] > 0).sum(axis=1)
     if thin := [name for name, n in zip(problem.names, sales, strict=True) if 0 < n < 3]:
         findings.notes.append(f"Sold in only one or two periods, so the forecast is a rough guess: {listing(thin)}.")
-    pattern = f"a season of {' and '.join(map(str, seasons))} periods" if seasons else "no season"
+    pattern = (
+        f"a season of {' and '.join(str(season.length) for season in seasons)} periods" if seasons else "no season"
+    )
     pooled = f"corrected by one model of the past errors of {count(len(demand), 'item')}"
     pooled = pooled if fit.trust >= 0.5 else "with too little history to learn much from its past errors"
     findings.notes.append(f"Forecast: exponential smoothing with {pattern}, {pooled}.")

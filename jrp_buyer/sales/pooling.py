@@ -13,15 +13,18 @@ from scipy import special
 
 from jrp_buyer.sales.discounting import discounted
 from jrp_buyer.sales.network import fit_quantiles
-from jrp_buyer.sales.signals import KNOB, Runs, Signals
+from jrp_buyer.sales.seasons import Season
+from jrp_buyer.sales.signals import Runs, Signals
 from jrp_buyer.sales.smoothing import blocks, fit_smoother
 from jrp_buyer.sales.totals import MIDDLES, Ints, blend, ladder
 from jrp_lib.distributions import Floats
 
 PROBABILITIES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.955, 0.98, 0.993])
 EXAMPLES = 60_000
-HALF_TRUST = 200
-"""With this many item-periods to learn from, half of the correction is made."""
+PENALTY = 600
+"""On the network's weights, against the loss of one item-period."""
+MOST_TRUST, HALF_TRUST = 0.85, 200
+"""The share of the correction that is made, and the item-periods to learn from at which it is half of that."""
 
 
 class Pooled(NamedTuple):
@@ -38,47 +41,40 @@ class Examples(NamedTuple):
     signals: Floats
     misses: Floats
     """(run, probability): how far the total came above that quantile of the smoother's, in standard deviations."""
-    importance: Floats
     origins: Ints
     """A number for each item and first period."""
 
 
-def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence[int], reach: float) -> Pooled:
+def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence[Season], reach: float) -> Pooled:
     """Forecast the first ``wanted`` rows of ``demand``, NaN where unknown. Runs up to ``reach`` long matter most."""
-    lengths, rng = ladder(horizon), np.random.default_rng(KNOB.get("seed", 0))
+    lengths, rng = ladder(horizon), np.random.default_rng(0)
     taught = lengths[lengths <= max(demand.shape[1] // 2, 1)]
     centre, variance = np.zeros((2, wanted, horizon))
     examples, questions = [], []
     for rows in blocks(demand):
         signals = Signals(fit := fit_smoother(demand[rows], horizon, seasons))
-        examples.append(_examples(signals, rows, taught, reach, EXAMPLES * len(rows) // len(demand), rng))
-        asked, now = np.flatnonzero(rows < wanted), fit.demand.shape[1]
+        size = min(EXAMPLES * len(rows) // len(demand), 30 * fit.demand.size)
+        examples.append(_examples(signals, rows, taught, reach, size, rng))
+        asked = np.flatnonzero(rows < wanted)
         centre[rows[asked]] = fit.mean[asked]
-        variance[rows[asked]] = signals.spread[asked, -1:] ** 2 * fit.index[asked, now:]
-        questions.append(
-            (rows[asked], _runs_from_today(signals, asked, lengths), _runs_from_today(signals, asked, taught))
-        )
+        variance[rows[asked]] = signals.spread[asked, -1:] ** 2 * fit.index[asked, -horizon:]
+        questions.append((rows[asked], *_runs_from_today(signals, asked, lengths)))
 
     past = Examples(*map(np.concatenate, zip(*examples, strict=True)))
     evidence = len(np.unique(past.origins))
-    networks = []
+    trust = MOST_TRUST * evidence / (evidence + HALF_TRUST)
     if evidence:
-        importance = (past.importance / past.importance.mean()).clip(max=5)
-        penalty = KNOB.get("l2", 600) / evidence
-        networks = [
-            fit_quantiles(past.signals, past.misses, importance, PROBABILITIES, penalty, seed)
-            for seed in range(KNOB.get("nets", 1))
-        ]
-    trust = KNOB.get("tr", 0.85) * evidence / (evidence + HALF_TRUST)
+        steps = int(np.clip(evidence // 2, 50, 600))
+        network = fit_quantiles(past.signals, past.misses, PROBABILITIES, PENALTY / evidence, steps)
 
-    scores = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
-    for rows, (runs, stretch), (learnt, _) in questions:
-        correction = np.zeros((len(rows), len(taught), len(PROBABILITIES)))
-        for network in networks:
-            correction += trust / len(networks) * network(learnt.signals).reshape(correction.shape)
-        correction = correction[:, np.arange(len(lengths)).clip(max=len(taught) - 1)]
-        quantiles = np.sort(_gamma_scores(runs.variation).reshape(correction.shape) + correction, axis=2)
-        scores[rows] = _slices(quantiles) * stretch[..., None]
+    scores: np.ndarray = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
+    nearest_taught = np.arange(len(lengths)).clip(max=len(taught) - 1)
+    for rows, runs, stretch in questions:
+        shape = len(rows), len(lengths), len(PROBABILITIES)
+        quantiles = _gamma_scores(runs.variation).reshape(shape)
+        if evidence:
+            quantiles += trust * network(runs.signals).reshape(shape)[:, nearest_taught]
+        scores[rows] = _slices(np.sort(quantiles, axis=2)) * stretch[..., None]
     return Pooled(centre, variance * (centre > 0), lengths, scores, trust)
 
 
@@ -98,7 +94,7 @@ def _examples(
     """Past runs drawn at random, the recent ones most often. A run counts if most of its demand is known."""
     fit, n = signals.fit, signals.fit.demand.shape[1]
     by_length = 1 / (1 + (lengths / reach) ** 2) + 0.02
-    by_age = np.exp(-np.arange(n) / KNOB.get("mem", 12)) + KNOB.get("old", 0.3) * np.exp(-np.arange(n) / 400)
+    by_age = np.exp(-np.arange(n) / 12) + 0.3 * np.exp(-np.arange(n) / 400)
     item, length = rng.integers(len(rows), size=size), rng.choice(lengths, size, p=by_length / by_length.sum())
     start = n - length - rng.choice(n, size, p=by_age / by_age.sum())
     item, start, length = (values[start >= 3] for values in (item, start, length))
@@ -110,11 +106,9 @@ def _examples(
     item, start, length, total, exposure = (values[usable] for values in (item, start, length, total, exposure))
     runs = signals.runs(item, start, length, exposure)
     # A total of 0 is set a little below it. That moves only the quantiles that are 0, which then stay clear of it.
-    scores = (total - runs.mean) / runs.sd - KNOB.get("z", 0.25) * (total < 1e-9)
+    scores = (total - runs.mean) / runs.sd - 0.25 * (total < 1e-9)
     misses = scores[:, None] - _gamma_scores(runs.variation)
-    # A miss costs in proportion to the spread, and slow items tend to be dearer.
-    importance = (runs.variation * signals.size[item, start] ** 0.25 * length**0.5) ** KNOB.get("wp", 0)
-    return Examples(runs.signals, misses.astype(np.float32), importance, rows[item] * n + start)
+    return Examples(runs.signals, misses.astype(np.float32), rows[item] * n + start)
 
 
 def _gamma_scores(variation: Floats) -> Floats:

@@ -4,9 +4,14 @@ The index is the classical ratio of demand to its moving average. It has a part 
 even a slow or new item can borrow, and a part of the item's own. Each is believed as far as it has forecast well.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.ndimage import median_filter
 
 from jrp_buyer.sales.discounting import average, discounted, ratio, weigh
+from jrp_buyer.sales.history import SEASONS, History
+from jrp_buyer.sales.steps import STEPS
 from jrp_lib.distributions import Floats
 
 DOUBTS = (np.inf, 30.0, 8.0, 3.0, 1.0, 0.3, 0.01)
@@ -15,26 +20,48 @@ CHANCE_UNITS = 2.0
 """Units added to both sides of a ratio, so that a slot without a sale in a slow item does not get an index of 0."""
 
 
-def find_pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Floats:
+class Season(NamedTuple):
+    length: int
+    leap_days: tuple[int, ...] = ()
+    """Periods that stand outside the cycle, counted from the first that is forecast, which is 0."""
+
+
+def calendar_seasons(history: History, horizon: int, cycles: float = 2) -> list[Season]:
+    """The calendar's cycles that the history holds so many of, from the shortest."""
+    seasons = [Season(SEASONS[history.step])] if history.step in SEASONS else []
+    if history.step == STEPS["day"]:
+        days = enumerate(history.labels(0, history.length + horizon), -history.length)
+        seasons.append(Season(365, tuple(t for t, day in days if day.endswith("-02-29"))))
+    return [s for s in seasons if history.length >= max(cycles * s.length, min(s.length + 7, 2 * s.length))]
+
+
+def find_pattern(demand: Floats, known: Floats, given: Floats, season: Season) -> Floats:
     """The pattern that is left in ``demand`` (N, n) after the index ``given`` (N, n + T). Unknown demand is 0."""
+    n = demand.shape[1]
+    kept = ~np.isin(np.arange(given.shape[1]) - n, season.leap_days)
+    pattern = _pattern(demand[:, kept[:n]], known[:, kept[:n]], given[:, kept], season.length)
+    return pattern[:, (kept.cumsum() - 1).clip(min=0)]
+
+
+def _pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Floats:
     (N, n), length = demand.shape, given.shape[1]
     exposure = known * given[:, :n]
     around = exposure * ratio(_moving_sum(demand, season), _moving_sum(exposure, season))
     level = ratio(demand.sum(axis=1), known.sum(axis=1))[:, None]
     sold, usual = (_earlier_cycles(values, season, length) for values in (demand, around))
-    if season > 100:  # one day of the year says too little
-        sold, usual = _moving_sum(sold, 7) / 7, _moving_sum(usual, 7) / 7
 
     def most_believable(rivals: list[Floats], base: Floats, own: float) -> Floats:
         losses = np.array([_loss(demand, exposure * (base * rival)[:, :n], season) for rival in rivals])
         weights = weigh(losses, np.minimum(known[:, season:].sum(axis=1), 400), own=own)
-        return sum(weight[:, None] * rival for weight, rival in zip(weights, rivals, strict=True))
+        return np.asarray(sum(weight[:, None] * rival for weight, rival in zip(weights, rivals, strict=True)))
 
     say = ratio(1.0, level**0.75)  # between a vote an item and a vote a unit
     all_sold, all_usual = (say * sold).sum(axis=0), (say * usual).sum(axis=0)
     measured = ratio(all_sold + CHANCE_UNITS * say.mean(), all_usual + CHANCE_UNITS * say.mean(), 1.0)
-    cycles = ratio(all_usual, (say * around).sum(axis=0).mean())
-    rivals = [1 + (measured - 1) * cycles / (cycles + doubt) for doubt in DOUBTS]
+    cycles, shapes = ratio(all_usual, (say * around).sum(axis=0).mean()), [measured]
+    if season > 100:  # one day of the year may say too little. A median keeps the edges of a peak
+        shapes += [median_filter(measured, width, mode="nearest") for width in (7, 21)]
+    rivals = [1 + (shape - 1) * cycles / (cycles + doubt) for shape in shapes for doubt in DOUBTS]
     shared = most_believable(rivals, np.ones((N, 1)), own=0.1)
 
     expected = usual * measured

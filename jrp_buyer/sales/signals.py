@@ -10,7 +10,8 @@ from jrp_buyer.sales.smoothing import Smoothed
 from jrp_buyer.sales.totals import Ints
 from jrp_lib.distributions import Floats
 
-KNOB = {}
+PEERS, CANDIDATES = 10, 1_000
+"""An item has up to so many peers, among so many of the largest items."""
 
 
 class Runs(NamedTuple):
@@ -30,15 +31,15 @@ class Signals:
 
     def __init__(self, fit: Smoothed) -> None:
         self.fit = fit
-        self.size = (
-            (0.98 - KNOB.get("sz", 0.1)) * fit.level + KNOB.get("sz", 0.1) * fit.levels[2] + 0.02 * fit.levels[0] + 1e-3
-        )
+        self.size = 0.88 * fit.level + 0.1 * fit.levels[2] + 0.02 * fit.levels[0] + 1e-3
         """The level, with a floor from the slower ones."""
         dispersion = (fit.squares + 0.5 + 0.15 * self.size) / (fit.volume + 0.5)
         self.spread = np.sqrt(dispersion.clip(min=0.02) * self.size)
         """The standard deviation of one period."""
         self.seen = discounted(fit.known, 0)
-        self._table = np.array([*self._of_level(), *self._of_spread(), *self._of_gaps()], dtype=np.float32)
+        levels = self._of_level()
+        table = [*levels, *self._of_peers([levels[n] for n in (1, 5, 7, 8)]), *self._of_spread(), *self._of_gaps()]
+        self._table = np.array(table, dtype=np.float32)
         self._index = discounted(fit.index, 0)
 
     def exposure(self, item: Ints, start: Ints, length: Ints) -> Floats:
@@ -48,7 +49,7 @@ class Signals:
     def runs(self, item: Ints, start: Ints, length: Ints, exposure: Floats) -> Runs:
         at, exposure = (item, start), exposure.clip(min=1e-3)
         # An error in the level lasts for the whole run, so the variance grows faster than the length.
-        lasting = KNOB.get("l0", 0.03) + KNOB.get("l1", 0.7) * self.fit.alpha[at] + 1 / (self.seen[at] + 2)
+        lasting = 0.03 + 0.7 * self.fit.alpha[at] + 1 / (self.seen[at] + 2)
         mean, sd = self.fit.level[at] * exposure, self.spread[at] * np.sqrt(exposure * (1 + lasting * (length - 1)))
         variation = sd / (self.size[at] * exposure)
         own = [np.log(length), 1 / length, np.log(exposure / length), np.log(variation)]
@@ -64,8 +65,19 @@ class Signals:
         filled = np.where(trading > 0, adjusted, fit.level[:, :-1])
         latest = [np.pad(filled, ((0, 0), (lag, 0)), mode="edge")[:, : filled.shape[1] + 1] for lag in (1, 2, 3)]
         robust = [average(np.sqrt(adjusted), trading, alpha) ** 2 for alpha in (0.2, 0.05)]
-        signals = [(level - fit.level) / self.spread for level in (*fit.levels, *latest, *robust)]
-        return [np.arcsinh(s) for s in signals] if KNOB.get("asinh") else signals
+        return [(level - fit.level) / self.spread for level in (*fit.levels, *latest, *robust)]
+
+    def _of_peers(self, signals: list[Floats]) -> list[Floats]:
+        """These signals, averaged over the items whose errors go with an item's own, as one product's do in two shops."""
+        errors = ratio(self.fit.errors, self.spread[:, 1:]).clip(-2, 2)[:, -160:]
+        errors = ratio(errors, np.linalg.norm(errors, axis=1, keepdims=True)).astype(np.float32)
+        largest = np.argsort(-self.size[:, -1], kind="stable")[:CANDIDATES]
+        likeness = errors @ errors[largest].T - 3 / errors.shape[1] ** 0.5  # beyond what chance gives
+        likeness[largest, np.arange(len(largest))] = 0
+        nearest = np.argpartition(-likeness, min(PEERS, len(largest)) - 1, axis=1)[:, :PEERS]
+        weights = np.take_along_axis(likeness, nearest, axis=1).clip(min=0)
+        weights /= weights.sum(axis=1, keepdims=True) + 0.3
+        return [np.einsum("np,npt->nt", weights, signal.clip(-3, 3)[largest[nearest]]) for signal in signals]
 
     def _of_spread(self) -> list[Floats]:
         """Recent and older errors, the highest peaks, and the item's size."""

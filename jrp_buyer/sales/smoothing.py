@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jrp_buyer.sales.discounting import average, discounted, ratio, weigh
-from jrp_buyer.sales.seasons import find_pattern
+from jrp_buyer.sales.seasons import Season, find_pattern
 from jrp_lib.distributions import Floats
 
 ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.6)
@@ -24,7 +24,7 @@ LEADS = 4
 BLOCK = 1_000_000
 """Item-periods smoothed together, which bounds the memory."""
 LONGEST = 1_500
-"""The latest periods that are used, unless four seasons are longer."""
+"""The latest periods that are used: four of the longest season."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +57,11 @@ def smooth(demand: Floats, horizon: int, season: int, alphas: Sequence[float] = 
 
     ``demand`` is (N, n), NaN where unknown.
     """
-    return mean_and_dispersion(demand, horizon, [season] * (season > 1), alphas)
+    return mean_and_dispersion(demand, horizon, [Season(season)] * (season > 1), alphas)
 
 
 def mean_and_dispersion(
-    demand: Floats, horizon: int, seasons: Sequence[int], alphas: Sequence[float] = ALPHAS
+    demand: Floats, horizon: int, seasons: Sequence[Season], alphas: Sequence[float] = ALPHAS
 ) -> tuple[Floats, Floats]:
     mean, dispersion = np.empty((len(demand), horizon)), np.empty(len(demand))
     for rows in blocks(demand):
@@ -76,13 +76,13 @@ def blocks(demand: Floats) -> list[NDArray[np.int64]]:
     return [np.arange(first, len(demand), count) for first in range(count)]
 
 
-def fit_smoother(demand: Floats, horizon: int, seasons: Sequence[int], alphas: Sequence[float] = ALPHAS) -> Smoothed:
-    """``demand`` is NaN where unknown. ``seasons`` are the lengths of its cycles, from the shortest."""
-    demand = demand[:, -max(LONGEST, 4 * max(seasons, default=0)) :]
+def fit_smoother(demand: Floats, horizon: int, seasons: Sequence[Season], alphas: Sequence[float] = ALPHAS) -> Smoothed:
+    """``demand`` is NaN where unknown. ``seasons`` are its cycles, from the shortest."""
+    demand = demand[:, -LONGEST:]
     known, demand, n = 1.0 - np.isnan(demand), np.nan_to_num(demand), demand.shape[1]
     index = np.ones((len(demand), n + horizon))
     if seasons:
-        index *= ~closed_slots(demand, known, seasons[0])[np.arange(n + horizon) % seasons[0]]
+        index *= ~closed_slots(demand, known, seasons[0].length)[np.arange(n + horizon) % seasons[0].length]
     for season in seasons:
         index = index * find_pattern(demand, known, index, season).clip(min=0.02)
 

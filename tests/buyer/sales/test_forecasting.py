@@ -149,3 +149,25 @@ def test_restaurant_forecasts_beat_last_week_and_cover_what_came():
     naive = np.array([demand[:, t : t + 7] - demand[:, t - 7 : t] for t in origins])
     assert errors.std() < 0.85 * naive.std()
     assert (np.abs(errors) < stats.norm.ppf(0.95) * np.array([p.sd for p in predicted])).mean() > 0.85
+
+
+@needs_real_data
+def test_slow_seasonal_items_get_spreads_in_line_with_their_sales():
+    largest = pd.read_csv(REAL / "panels" / "vn2.csv", index_col="item").max(axis=1)
+    sd = forecast(REAL / "panels" / "vn2.csv", 52).groupby("item")["sd"].max()
+    assert (sd / largest).max() < 1
+
+
+def test_daily_sales_keep_their_yearly_peak():
+    days = pd.date_range("2021-01-01", "2024-11-30")
+    truth = np.where(days.month == 12, 60, 20) * WEEK[days.day_of_week]
+    table = forecast(sales({"a": np.random.default_rng(10).poisson(truth)}, "2021-01-01"), 63)
+    assert table["mean"][3:24].mean() == pytest.approx(60, rel=0.1)
+    assert table["mean"][42:].mean() == pytest.approx(20, rel=0.1)
+    assert "and a yearly one" in notes(table)
+
+
+def test_a_doubtful_sale_is_a_warning_of_the_forecast():
+    series = np.random.default_rng(11).poisson(10, 40)
+    series[30] = 1000
+    assert "1,000 of 'a'" in forecast(sales({"a": series}, freq="7D"), 4).attrs["warnings"][0]
