@@ -79,9 +79,8 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     sales = (demand[:N] > 0).sum(axis=1)
     if thin := [name for name, n in zip(problem.names, sales, strict=True) if 0 < n < 3]:
         findings.notes.append(f"Sold in only one or two periods, so the forecast is a rough guess: {listing(thin)}.")
-    pattern = (
-        f"a season of {' and '.join(str(season.length) for season in seasons)} periods" if seasons else "no season"
-    )
+    lengths = " and ".join(str(season.length) for season in seasons)
+    pattern = f"a season of {lengths} periods" if seasons else "no season"
     pooled = f"corrected by one model of the past errors of {count(len(demand), 'item')}"
     pooled = pooled if fit.trust >= 0.5 else "with too little history to learn much from its past errors"
     findings.notes.append(f"Forecast: exponential smoothing with {pattern}, {pooled}.")

@@ -68,7 +68,7 @@ class Signals:
         return [(level - fit.level) / self.spread for level in (*fit.levels, *latest, *robust)]
 
     def _of_peers(self, signals: list[Floats]) -> list[Floats]:
-        """These signals, averaged over the items whose errors go with an item's own, as one product's do in two shops."""
+        """These signals, averaged over the items whose errors go with an item's own: one product in two shops."""
         errors = ratio(self.fit.errors, self.spread[:, 1:]).clip(-2, 2)[:, -160:]
         errors = ratio(errors, np.linalg.norm(errors, axis=1, keepdims=True)).astype(np.float32)
         largest = np.argsort(-self.size[:, -1], kind="stable")[:CANDIDATES]

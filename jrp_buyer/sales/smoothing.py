@@ -81,6 +81,7 @@ def fit_smoother(demand: Floats, horizon: int, seasons: Sequence[Season], alphas
     demand = demand[:, -LONGEST:]
     known, demand, n = 1.0 - np.isnan(demand), np.nan_to_num(demand), demand.shape[1]
     index = np.ones((len(demand), n + horizon))
+    seasons = [season for season in seasons if season.length < n]
     if seasons:
         index *= ~closed_slots(demand, known, seasons[0].length)[np.arange(n + horizon) % seasons[0].length]
     for season in seasons:

@@ -1,0 +1,170 @@
+"""``jrp order`` on real sales: its speed, what terms cost it, and how honest its forecasts are.
+
+    python benchmarks/order.py [PART ...] [--rival PYTHON]      # speed, terms, by_hand, small, ranges, manufacturer
+
+``--rival`` names a Python that has statsforecast, whose AutoETS is then timed in the same run. The panels carry no
+costs, so these are assumed: prices that fall with the rate of sale, holding at 0.5% of the price a period, b = 19 h, a
+lead time of 2, and joint costs that make a supplier's order due every 2, 3 or 4 periods.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from real_items import REAL
+
+import jrp_buyer
+import jrp_lib as jrp
+from jrp_buyer.sales.history import load_history
+from jrp_buyer.sales.outlook import foresee
+from jrp_buyer.sales.totals import quantiles
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+import long_run  # noqa: E402
+import oracles  # noqa: E402
+
+# A child's peak memory starts from its parent's, so a small process in between launches the command.
+MEASURED = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1e6)
+"""
+AUTO_ETS = """
+import sys, time, pandas as pd
+from statsforecast.models import AutoETS
+sales, began = pd.read_csv(sys.argv[1], index_col="item").to_numpy(float), time.process_time()
+for series in sales:
+    AutoETS(season_length=52).forecast(series, 12)
+print(time.process_time() - began)
+"""
+
+
+def panel(name):
+    return pd.read_csv(REAL / "panels" / f"{name}.csv", dtype={"item": str}, index_col="item").copy()
+
+
+def items_for(sales, terms=False):
+    """Suppliers of ten. With ``terms``: packs, and a minimum, a truck and free freight for 3, 5 and 4 periods' sales."""
+    rate = sales.iloc[:, -26:].mean(axis=1).fillna(0).clip(lower=0.05).to_numpy()
+    price, supplier = (20 * rate**-0.75).round(4), np.arange(len(rate)) // 10
+    value, units = (np.bincount(supplier, weights)[supplier] for weights in (price * rate, rate))
+    K = 0.0025 * value * (2 + supplier % 3) ** 2
+    items = pd.DataFrame({"item": sales.index, "supplier": [f"S{g}" for g in supplier], "joint_cost": K.round(2)})
+    items = items.assign(unit_cost=price, holding_cost=0.005 * price, backorder_cost=0.095 * price, lead_time=2)
+    items = items.assign(initial_stock=(rate * np.random.default_rng(0).uniform(2, 6, len(rate))).round())
+    if not terms:
+        return items
+    pack = np.select([rate > 24, rate > 6], [12, 6], 1)
+    items = items.assign(pack_size=pack, min_order_value=(3 * value).round(), truck_capacity=(5 * units + 12).round())
+    return items.assign(freight_cost=(K / 2).round(2), free_freight_value=(4 * value).round())
+
+
+def command(items, sales, *flags):
+    """The CPU seconds and peak gigabytes of a whole ``jrp order``, from CSV files to the report."""
+    with tempfile.TemporaryDirectory() as folder:
+        items.to_csv(f"{folder}/items.csv", index=False)
+        sales.to_csv(f"{folder}/sales.csv")
+        order = ["-m", "jrp_lib", "order", f"{folder}/items.csv", f"{folder}/sales.csv", "--out", f"{folder}/out"]
+        return map(
+            float, subprocess.check_output([sys.executable, "-c", MEASURED, sys.executable, *order, *flags]).split()
+        )
+
+
+def in_python(items, sales):
+    began = time.process_time()
+    jrp_buyer.order(items, sales.reset_index())
+    return time.process_time() - began
+
+
+def speed(rival):
+    sales, rng = panel("vn2"), np.random.default_rng(0)
+    copies = pd.concat([sales.add_prefix(f"{n}_", axis=0) for n in range(10)])
+    tenfold = pd.DataFrame(rng.poisson(copies), index=copies.index.rename("item"), columns=copies.columns)
+    in_python(items_for(sales[:20]), sales[:20])  # compiles the kernels
+    for table in (sales, tenfold):
+        seconds, peak = command(items_for(table), table)
+        alone = in_python(items_for(table), table)
+        print(f"{len(table):,} items: {alone:.1f} CPU-s to the orders; the command {seconds:.1f}, in {peak:.2f} GB")
+    if rival:
+        seconds = float(subprocess.check_output([rival, "-c", AUTO_ETS, REAL / "panels" / "vn2.csv"]))
+        print(f"AutoETS, forecasting {len(sales)} items: {seconds:.1f} CPU-s")
+
+
+def terms(_):
+    for sales in (panel("vn2"), panel("retail").clip(lower=0)):
+        in_python(items_for(sales[:20], terms=True), sales[:20])
+        plain, bound = (in_python(items_for(sales, terms), sales) for terms in (False, True))
+        print(f"{len(sales):,} items: {plain:.1f} CPU-s, and {bound:.1f} with terms: {bound / plain:.2f} times")
+
+
+def by_hand(_):
+    """The backtest's rivals top up with the fastest sellers. Costs are set from the periods before the replay."""
+    for name, periods in (("retail", 24), ("vn2", 30), ("juice", 30)):
+        sales = panel(name).sample(100, random_state=0)
+        trial = jrp_buyer.backtest(items_for(sales.iloc[:, :-periods], terms=True), sales.reset_index(), periods)
+        print(name, *trial.verdicts(), sep="\n  ")
+
+
+def small(_):
+    """Two items with Poisson demand, packs and terms: the long-run cost of the rule over that of the best policy."""
+    excess = []
+    for seed in range(100, 112):
+        rng = np.random.default_rng(seed)
+        draws = rng.uniform(2, 9, 2), rng.integers(0, 10, 2), rng.integers(4, 20, 2), rng.integers(3, size=2)
+        items = [
+            jrp.Item(name, jrp.Poisson([mean] * 12), k, 1, b, lead)
+            for name, mean, k, b, lead in zip("ab", *draws, strict=True)
+        ]
+        problem = oracles.with_terms(jrp.Problem(items, rng.integers(10, 60)), seed)
+        least = long_run.least_cost_a_period(problem, lambda p: oracles.optimum_with_terms(p, -40, 90, 90))
+        excess.append(long_run.follow(problem, 60_000).cost / least - 1)
+    print(f"{len(excess)} problems: {np.mean(excess):.2%} above the optimum on average, {max(excess):.2%} at worst")
+
+
+def ranges(_):
+    """How often the next four periods' sales stay at or below the forecast's quantiles, from six late dates."""
+    chances = np.array([0.5, 0.8, 0.95])
+    for name, step in (("retail", 4), ("restaurant", 25), ("vn2", 7), ("juice", 5), ("m5", 8), ("hospital", 4)):
+        history, shares = load_history(REAL / "panels" / f"{name}.csv"), []
+        problem = jrp.Problem([jrp.Item(item, jrp.Poisson([1] * 12), 0, 1, 19) for item in history.names], 0)
+        for t in range(history.length - 4, 0, -step)[:6]:
+            totals = foresee(problem, history.head(t)).totals(np.arange(problem.n_items), 4).over(0, np.array([4]))
+            known = ~history.unknown[:, t : t + 4].any(axis=1)
+            shares.append(
+                (history.demand()[:, t : t + 4].sum(axis=1)[:, None] <= quantiles(totals, chances)[:, 0])[known]
+            )
+        print(name, *(f"{share:.0%}" for share in np.vstack(shares).mean(axis=0)))
+
+
+def manufacturer(_):
+    """Its real costs, lead times and minimum quantities, with no stock, as the table has none."""
+    items, sales = pd.read_csv(REAL / "panels" / "manufacturer_items.csv", dtype={"item": str}), panel("manufacturer")
+    items = items.rename(columns={"fixed_cost_per_order_eur": "order_cost"})
+    seconds, peak = command(items, sales)
+    print(f"{len(items):,} items: the command takes {seconds:.0f} CPU-s, in {peak:.2f} GB")
+    advice = jrp_buyer.order(items, sales.reset_index())
+    year = sales.iloc[:, -52:].sum(axis=1) @ items["cost_price_eur"].to_numpy()
+    print(advice.summary(), f"The last 52 weeks' sales were worth {year:,.0f}.")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, terms, by_hand, small, ranges, manufacturer)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--rival", metavar="PYTHON")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {min(unknown)!r}")
+    if not REAL.is_dir():
+        raise SystemExit(f"There is no real sales data in {REAL}.")
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    for name in arguments.parts or parts:
+        print(f"\n## {name}", flush=True)
+        parts[name](arguments.rival)
