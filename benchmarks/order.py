@@ -51,7 +51,7 @@ def panel(name):
 
 
 def items_for(sales, terms=False):
-    """Suppliers of ten. With ``terms``: packs, and a minimum, a truck and free freight for 3, 5 and 4 periods' sales."""
+    """Suppliers of ten. With ``terms``: packs; a minimum, free freight and a truck for 3, 4 and 5 periods' sales."""
     rate = sales.iloc[:, -26:].mean(axis=1).fillna(0).clip(lower=0.05).to_numpy()
     price, supplier = (20 * rate**-0.75).round(4), np.arange(len(rate)) // 10
     value, units = (np.bincount(supplier, weights)[supplier] for weights in (price * rate, rate))
@@ -129,18 +129,18 @@ def small(_):
 
 
 def ranges(_):
-    """How often the next four periods' sales stay at or below the forecast's quantiles, from six late dates."""
+    """The next four periods' sales from six late dates: the share at or below each quantile, and the mean's bias."""
     chances = np.array([0.5, 0.8, 0.95])
     for name, step in (("retail", 4), ("restaurant", 25), ("vn2", 7), ("juice", 5), ("m5", 8), ("hospital", 4)):
-        history, shares = load_history(REAL / "panels" / f"{name}.csv"), []
+        history, rows = load_history(REAL / "panels" / f"{name}.csv"), []
         problem = jrp.Problem([jrp.Item(item, jrp.Poisson([1] * 12), 0, 1, 19) for item in history.names], 0)
         for t in range(history.length - 4, 0, -step)[:6]:
-            totals = foresee(problem, history.head(t)).totals(np.arange(problem.n_items), 4).over(0, np.array([4]))
-            known = ~history.unknown[:, t : t + 4].any(axis=1)
-            shares.append(
-                (history.demand()[:, t : t + 4].sum(axis=1)[:, None] <= quantiles(totals, chances)[:, 0])[known]
-            )
-        print(name, *(f"{share:.0%}" for share in np.vstack(shares).mean(axis=0)))
+            outlook = foresee(problem, history.head(t))
+            limits = quantiles(outlook.totals(np.arange(problem.n_items), 4).over(0, np.array([4])), chances)[:, 0]
+            sold, known = history.demand()[:, t : t + 4].sum(axis=1), ~history.unknown[:, t : t + 4].any(axis=1)
+            rows.append(np.column_stack([sold[:, None] <= limits, outlook.mean[:, :4].sum(axis=1), sold])[known])
+        *within, expected, sold = np.vstack(rows).mean(axis=0)
+        print(name, *(f"{share:.0%}" for share in within), f"{expected / sold - 1:+.0%}")
 
 
 def manufacturer(_):
