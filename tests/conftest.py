@@ -1,8 +1,17 @@
+import pytest
 from hypothesis import settings
 
 # Property tests draw the same examples on every run, and never fail for being slow.
 settings.register_profile("repeatable", derandomize=True, deadline=None)
 settings.load_profile("repeatable")
+
+
+@pytest.fixture
+def rough_forecast(monkeypatch):
+    """A backtest forecasts Poisson demand at the recent mean, and so fits no model in each period."""
+    from jrp_buyer.sales.outlook import foresee
+
+    monkeypatch.setattr("jrp_buyer.ordering.trial.foresee", lambda problem, history: foresee(problem, None))
 
 
 def pytest_collection_modifyitems(items):

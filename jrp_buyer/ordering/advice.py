@@ -35,7 +35,7 @@ class Advice:
         problem = self.situation.problem
         orders = order_lines(problem, self.decision.quantities)
         leads = dict(zip(problem.names, problem.lead_times.tolist(), strict=True))
-        return orders.assign(arrival_period=[self.situation.label(leads[name] + 1) for name in orders["item"]])
+        return orders.assign(arrival_period=orders["item"].map(lambda name: self.situation.label(leads[name] + 1)))
 
     @cached_property
     def by_supplier(self) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def as_purchase(problem: Problem, needs: Floats, rate: Floats, interval: int, wh
     if not (is_open := next_open(problem.items, 1) == 1).all():
         order, rows = np.zeros(problem.n_items), np.flatnonzero(is_open)
         if len(rows):
-            others = replace(problem, items=[problem.items[n] for n in rows])
+            others = replace(problem, items=[problem.items[n] for n in rows.tolist()])
             order[rows] = as_purchase(others, needs[rows], rate[rows], interval, whole[rows])
         return order
     packs, least = attribute(problem.items, "pack_size", 0), attribute(problem.items, "min_order")

@@ -155,7 +155,7 @@ class Trial:
     def _timely_deliveries(self, room: Stockroom) -> tuple[Floats, Floats]:
         """In each period, whether the delivery at the start of the next finds no shortage, and whether there is one."""
         delivered = np.pad(room.arrivals, ((0, 0), (0, 1)))[:, 1 : len(self.periods) + 1] > 0
-        return 1.0 * (delivered & (room.short == 0) & (room.closing >= 0)), 1.0 * delivered
+        return (delivered & (room.short == 0) & (room.closing >= 0)).astype(float), delivered.astype(float)
 
     def running_savings(self) -> pd.DataFrame:
         """A column for each rival: how much more than ``jrp order`` it had cost by the end of each period."""
@@ -177,7 +177,7 @@ class Trial:
                 "serving less. Compare service as well as cost."
             )
         for measure, rows in self.targets.groupby("measure", sort=False):
-            delivered = ", ".join(f"{row.policy} {_achieved(row.achieved)}" for row in rows.itertuples())
+            delivered = ", ".join(rows["policy"] + " " + rows["achieved"].map(_achieved))
             asked = f"{str(measure).replace('_', ' ')} of {rows['target'].iloc[0]:.1%}"
             asked += " (the share of deliveries that find no backlog)" if measure == "service_level" else ""
             sentences.append(f"Against a target {asked}, those items got: {delivered}.")

@@ -129,8 +129,11 @@ def _check_length(problem: Problem, history: History, periods: int) -> None:
 
 
 def _sales(history: History, n_items: int) -> Floats:
-    """As they were, huge orders included; NaN where the table says that they are not known."""
-    return (history.demand() + (0 if history.unseen is None else history.unseen))[:n_items]
+    """As they were, huge orders included; NaN where the table says that they are not known, but for idle weekdays."""
+    sales = (history.demand() + (0 if history.unseen is None else history.unseen))[:n_items]
+    if (idle := history.idle_weekdays).any():
+        return np.where(idle[weekdays(history.start + np.arange(history.length))], np.nan_to_num(sales), sales)
+    return sales
 
 
 def _with_stand_ins(sales: Floats, start: int) -> Floats:

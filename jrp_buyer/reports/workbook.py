@@ -38,8 +38,8 @@ def write_workbook(
 
 
 def _write_sheet(book: Any, sheet: Any, table: pd.DataFrame, heading: Mapping[str, Any]) -> None:
-    text = book.add_format({"num_format": "@"})
-    header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#E8F1F8"})
+    left = {"align": "left", "indent": 1}  # or a date would run into the number before it
+    text, header = book.add_format({"num_format": "@"} | left), {"bold": True, "bottom": 1, "bg_color": "#E8F1F8"}
 
     def write(row: int, column: int, cell: Any, number: Any) -> None:
         if isinstance(cell, str) and cell.startswith("<r>"):  # write_string would take this for its own markup
@@ -50,8 +50,8 @@ def _write_sheet(book: Any, sheet: Any, table: pd.DataFrame, heading: Mapping[st
             sheet.write_number(row, column, cell, number)
 
     for row, (name, value) in enumerate(heading.items()):
-        sheet.write_string(row, 0, name, book.add_format({"bold": True}))
-        write(row, 1, value, book.add_format({"num_format": _style(name, pd.Series([value])), "align": "left"}))
+        sheet.write_string(row, 0, name, book.add_format({"bold": True} | left))
+        write(row, 1, value, book.add_format({"num_format": _style(name, pd.Series([value]))} | left))
     top = len(heading) + bool(heading)
 
     numbers = []
@@ -59,14 +59,15 @@ def _write_sheet(book: Any, sheet: Any, table: pd.DataFrame, heading: Mapping[st
         numbers.append(book.add_format({"num_format": _style(title, table[title])}))
         texts = [*table[title].unique(), *(heading if column == 0 else ())]
         longest = max((len(cell) for cell in texts if isinstance(cell, str)), default=0)
-        sheet.set_column(column, column, min(max(longest, len(title), 10) + 3, 60))
-        sheet.write_string(top, column, title, header)
+        sheet.set_column(column, column, min(max(longest, len(title), 10) + 5, 120))
+        side = {"align": "right", "indent": 2} if pd.api.types.is_numeric_dtype(table[title]) else left
+        sheet.write_string(top, column, title, book.add_format(header | side))
     for row, cells in enumerate(zip(*(table[title].tolist() for title in table), strict=True), top + 1):
         for column, cell in enumerate(cells):
             write(row, column, cell, numbers[column])
-    if heading:
-        sheet.fit_to_pages(1, 0)
-    else:
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    if not heading:
         sheet.freeze_panes(1, 1)
     sheet.autofilter(top, 0, top + len(table), len(table.columns) - 1)
 

@@ -91,7 +91,8 @@ class History:
         end = np.datetime64(self.labels(self.length, 1)[0])
         week_before = self.length - 7 + np.arange((next_trading_day(end, idle) - end).astype(int))
         arrays = {name: cells for name in ("net", "unseen", "rows") if (cells := getattr(self, name)) is not None}
-        return replace(self, **{name: np.hstack([a, 0 * a[:, week_before]]) for name, a in arrays.items()})
+        longer: dict[str, Any] = {name: np.hstack([a, 0 * a[:, week_before]]) for name, a in arrays.items()}
+        return replace(self, **longer)
 
     def labels(self, first: int, count: int) -> list[str]:
         """Names for ``count`` periods after the ``first`` ones: the date each starts on, or its number."""

@@ -43,7 +43,7 @@ def test_the_command_writes_what_python_returns_and_prints_every_assumption(tmp_
     assert json.loads((tmp_path / "summary.json").read_text())["settings"]["holding_rate"] == 0.3
 
 
-def test_a_backtest_beside_an_order_leaves_it_alone(tiny, capsys):
+def test_a_backtest_beside_an_order_leaves_it_alone(tiny, rough_forecast, capsys):
     arguments = "items.csv", "sales.csv", "--joint-cost", 40, "--out", "out", "--where", "Shop=n"
     arguments += "--column", "item=Thing", "--column", "quantity=Moved"
     assert jrp("order", *arguments) == 0
@@ -62,7 +62,7 @@ def test_a_backtest_beside_an_order_leaves_it_alone(tiny, capsys):
     assert "without hindsight" in printed and all(text in printed and text in page for text in summary["verdicts"])
 
 
-def test_long_work_shows_progress_on_a_terminal(tiny, capsys, monkeypatch):
+def test_long_work_shows_progress_on_a_terminal(tiny, rough_forecast, capsys, monkeypatch):
     tqdm = compiled.tqdm
     monkeypatch.setattr(compiled, "tqdm", lambda **settings: tqdm(**settings | {"delay": 0}))
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

@@ -93,7 +93,7 @@ def test_closed_is_not_called_needless(closures, summary, line):
     assert summary in advice.summary() and supplier_line(advice.by_supplier.iloc[0]).startswith(line)
 
 
-def test_the_backtest_keeps_closed_weekdays():
+def test_the_backtest_keeps_closed_weekdays(rough_forecast):
     closed = ["Sat;Sun;Mon;Tue;Wed;Thu", "Sat;Sun;2025-03-12"]
     items = pd.DataFrame({"item": ["a", "b"], "unit_cost": 1, "holding_cost": 1, "closed_periods": closed})
     history = pd.concat([sales(DAYS[:-1]), sales(DAYS[:-1], item="b")], ignore_index=True)
@@ -103,3 +103,9 @@ def test_the_backtest_keeps_closed_weekdays():
     assert trial.stockrooms[TEXTBOOK].orders.tolist() == [[60, 0, 0, 0, 0, 0, 0], [20, 0, 0, 10, 10, 10, 10]]
     assert not trial.stockrooms[BEST_INTERVAL].short.any()
     assert sum("closed weekday" in note or "Closures given by date" in note for note in trial.notes) == 2
+
+
+def test_blank_weekends_take_no_stock_in_the_backtest(rough_forecast):
+    history = pd.DataFrame({"date": DAYS, "a": np.where(DAYS.day_of_week < 5, 10, np.nan)})
+    trial = jrp_buyer.backtest(ITEMS, history, 9)
+    assert trial.demand.tolist() == [[0, 0, 10, 10, 10, 10, 10, 0, 0]] and trial.known.all()

@@ -47,7 +47,7 @@ def test_the_textbook_rule_by_hand(shortage, z):
 
 
 @pytest.mark.skipif(not (SHARED / "referee.py").exists(), reason="the referee is not beside this checkout")
-def test_the_textbook_rule_agrees_with_the_referee_on_a_weekly_pattern():
+def test_the_textbook_rule_agrees_with_the_referee_on_a_weekly_pattern(rough_forecast):
     referee = runpy.run_path(SHARED / "referee.py")
     pattern = np.array([1, 1, 1, 1.2, 1.5, 2, 0.7])[np.arange(60) % 7]
     sales = np.random.default_rng(0).poisson(np.outer([30, 50, 80], pattern))

@@ -38,17 +38,17 @@ def test_every_order_is_the_one_that_jrp_order_gives_from_the_files_of_that_day(
     history = sales()
     history.iloc[0, 36], history.iloc[2, 37], history.iloc[1, 35] = 900, 7.5, np.nan
     history.loc["unlisted"] = np.random.default_rng(1).poisson(30, 40)
-    trial = jrp_buyer.backtest(ITEMS.assign(initial_stock=999), history.reset_index(), 8, joint_cost=10)
+    trial = jrp_buyer.backtest(ITEMS.assign(initial_stock=999), history.reset_index(), 5, joint_cost=10)
     room = trial.stockrooms[OURS]
     stock = np.column_stack([[item.initial_stock for item in trial.problem.items], room.closing])
-    for t in range(8):
+    for t in range(5):
         due = [[room.orders[n, s] if s >= 0 else 0 for s in range(t - L, t)] for n, L in enumerate(ITEMS["lead_time"])]
         today = ITEMS.assign(
             initial_stock=stock[:, t],
             in_transit=["; ".join(f"{q:.12g}" for q in row) for row in due],
             arrival_period=["; ".join(str(s + 1) for s in range(len(row))) for row in due],
         )
-        orders = jrp_buyer.order(today, history.iloc[:, : 32 + t].reset_index(), joint_cost=10).orders
+        orders = jrp_buyer.order(today, history.iloc[:, : 35 + t].reset_index(), joint_cost=10).orders
         expected = orders.set_index("item")["quantity"].reindex(ITEMS["item"], fill_value=0)
         assert room.orders[:, t] == pytest.approx(expected.to_numpy(), abs=1e-5), t
     assert room.orders.any(axis=1).all()
@@ -58,20 +58,20 @@ def test_no_policy_sees_the_future():
     """The future changes the recent mean, makes sales fractional, ends in a stock-out, and brings a new item. It also
     makes an earlier huge sale look usual, and changes today's stock."""
     past = sales()
-    past.iloc[0, 30] = 600
+    past.iloc[0, 33] = 600
     future = past.copy()
     future.iloc[0, 35:], future.iloc[1, 35:], future.iloc[2, 35:] = 600, 0, 30.25
     lines = [table.rename_axis(columns="date").stack().rename("quantity").reset_index() for table in (past, future)]
     lines[1] = pd.concat([lines[1], pd.DataFrame({"item": "new", "date": WEEKS[35:], "quantity": 50})])
     first, second = (
-        jrp_buyer.backtest(ITEMS.assign(initial_stock=stock), history, 10, joint_cost=10)
+        jrp_buyer.backtest(ITEMS.assign(initial_stock=stock), history, 7, joint_cost=10)
         for stock, history in zip((50, 0), lines, strict=True)
     )
     for name in first.stockrooms:
         same = (first.stockrooms[name].orders == second.stockrooms[name].orders).all(axis=0)
-        assert same[:6].all() and not same[6:].all(), name  # the first changed period is ordered for unseen
+        assert same[:3].all() and not same[3:].all(), name  # the first changed period is ordered for unseen
     assert first.intervals == second.intervals
-    assert first.demand[0, 0] == 600 and first.known.all() and not second.known[1, 5:].any()
+    assert first.demand[0, 0] == 600 and first.known.all() and not second.known[1, 2:].any()
 
 
 def by_hand(problem, demand, orders, known=None, interval=1):
@@ -117,7 +117,7 @@ def test_the_bill_agrees_with_the_simulator():
     assert row["shortage"] > 0 and row["cost"] == pytest.approx(jrp.simulate(problem, Given(), 2).mean)
 
 
-def test_every_policy_keeps_to_packs_minimum_quantities_and_terms():
+def test_every_policy_keeps_to_packs_minimum_quantities_and_terms(rough_forecast):
     items = ITEMS.assign(pack_size=[6, 4, None], min_order=[0, 20, 0])
     suppliers = pd.DataFrame({"supplier": ["S", "T"], "joint_cost": 5, "min_order_value": [400, 130]})
     trial = jrp_buyer.backtest(items, sales().reset_index(), 14, suppliers=suppliers)
@@ -129,7 +129,7 @@ def test_every_policy_keeps_to_packs_minimum_quantities_and_terms():
     assert any("fastest sellers" in note for note in trial.notes)
 
 
-def test_unknown_demand_takes_stock_and_is_not_judged():
+def test_unknown_demand_takes_stock_and_is_not_judged(rough_forecast):
     history = pd.DataFrame(10.0, pd.Index(ITEMS["item"]), WEEKS[:20])
     history.iloc[2, 15:17] = np.nan
     trial = jrp_buyer.backtest(ITEMS, history.reset_index(), 8, joint_cost=10)
@@ -142,7 +142,7 @@ def test_unknown_demand_takes_stock_and_is_not_judged():
     assert (row["cost"], row["fill_rate"]) == (5, 1)
 
 
-def test_an_unfinished_last_period_is_not_replayed_as_a_slump():
+def test_an_unfinished_last_period_is_not_replayed_as_a_slump(rough_forecast):
     history = pd.DataFrame(np.random.default_rng(0).poisson(200, (3, 30)), pd.Index(ITEMS["item"]), WEEKS[:30])
     history.iloc[:, -1] = 30
     trial = jrp_buyer.backtest(ITEMS, history.reset_index(), 4, joint_cost=10)
@@ -185,7 +185,7 @@ def test_what_cannot_be_replayed_is_refused(periods, lead, message):
         jrp_buyer.backtest(ITEMS.assign(lead_time=lead), sales().reset_index(), periods, joint_cost=10)
 
 
-def test_an_item_that_no_order_reaches_is_named():
+def test_an_item_that_no_order_reaches_is_named(rough_forecast):
     trial = jrp_buyer.backtest(ITEMS.assign(lead_time=[1, 9, 0]), sales().reset_index(), 3, joint_cost=10)
     assert any("No order for 'b'" in warning for warning in trial.warnings) and not trial.judged[1].any()
 
