@@ -132,7 +132,7 @@ def _sales(history: History, n_items: int) -> Floats:
     """As they were, huge orders included; NaN where the table says that they are not known, but for idle weekdays."""
     sales = (history.demand() + (0 if history.unseen is None else history.unseen))[:n_items]
     if (idle := history.idle_weekdays).any():
-        return np.where(idle[weekdays(history.start + np.arange(history.length))], np.nan_to_num(sales), sales)
+        return np.where(idle[weekdays(history.dates)], np.nan_to_num(sales), sales)
     return sales
 
 

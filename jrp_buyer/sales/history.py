@@ -78,11 +78,16 @@ class History:
         return self.first_fraction >= self.length
 
     @property
+    def dates(self) -> NDArray[np.datetime64]:
+        """The day on which each period starts, if they have dates."""
+        return np.asarray(self.start + self.step[0] * np.arange(self.length), "datetime64[D]")
+
+    @property
     def idle_weekdays(self) -> Mask:
         """Where periods are days, the weekdays on which the business does not trade, from Monday."""
         if self.step != STEPS["day"]:
             return np.zeros(7, dtype=bool)
-        return idle_weekdays(self.start + np.flatnonzero((self.net > 0).any(axis=0)))
+        return idle_weekdays(self.dates[(self.net > 0).any(axis=0)])
 
     def until_trading_resumes(self) -> Self:
         """With the idle days that follow its end. Each has no sale, and rows only where it had them a week before."""
@@ -194,7 +199,7 @@ class History:
     def _leave_out_unfinished(self, demand: Floats, found: Findings) -> None:
         last, lag = self.length - 1, 7 if self.step == STEPS["day"] else 1
         if (idle := self.idle_weekdays).any():
-            while idle[weekdays(np.datetime64(self.labels(last, 1)[0]))]:
+            while idle[weekdays(self.dates[last])]:
                 last -= 1
         if share := cleaning.unfinished_share(demand[:, : last + 1], lag, self._year):
             demand[:, last] = np.nan

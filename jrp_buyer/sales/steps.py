@@ -74,7 +74,7 @@ def _as_they_are(when: np.ndarray, step: Step, findings: Findings) -> Placement:
 
 def _summed(days: NDArray[np.datetime64], step: Step, parts: int, up_to_date: bool, findings: Findings) -> Placement:
     tomorrow, weekday = next_trading_day(days.max() + 1, idle_weekdays(_distinct(days))), 0
-    if up_to_date and step == STEPS["week"] and _trading_days(days, tomorrow, tomorrow + -weekdays(tomorrow) % 7):
+    if up_to_date and step == STEPS["week"] and _trading_days(days, tomorrow, tomorrow + -int(weekdays(tomorrow)) % 7):
         weekday = int(weekdays(tomorrow))
         findings.notes.append(f"The history ends on {days.max()}, so its weeks are counted back from {tomorrow}.")
     when = _period_starts(days, step, weekday)
