@@ -34,12 +34,11 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
     waits = today.common + today.own[:, :, 0].sum(axis=1)
     free = today.common + costs.min(axis=2).sum(axis=1)
     wanted = _pick(menu, costs[free.argmin()].argmin(axis=1))
-
+    wait = Choice(waits.min(), nothing, supplier.cycles[waits.argmin()])
+    order = Choice(free.min() + supplier.charge.joint_cost, wanted, supplier.cycles[free.argmin()])
+    without_terms = order if order.cost < wait.cost else wait
     if not supplier.charge.has_terms:
-        wait = Choice(waits.min(), nothing, supplier.cycles[waits.argmin()])
-        order = Choice(free.min() + supplier.charge.joint_cost, wanted, supplier.cycles[free.argmin()])
-        best = order if order.cost < wait.cost else wait
-        return best, best.quantities
+        return without_terms, without_terms.quantities
 
     # The look-ahead takes it that a later order meets the terms for nothing. For the next one, that is put right.
     best, used = Choice(np.inf, nothing, 1), exposure.used @ exposure.weights
@@ -55,7 +54,7 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
         if free[c] < best.cost:
             quantities, cost = _within_terms(supplier, menu, costs[c])
             best = consider(cost + today.common[c], quantities, c)
-    return best, wanted
+    return best, wanted if best.quantities.any() else without_terms.quantities
 
 
 def _menu(ahead: Lookahead, exposure: Exposure, position: Floats) -> Floats:
