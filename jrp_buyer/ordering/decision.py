@@ -45,7 +45,7 @@ def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progres
             bar.update(len(rows))
     if outlasting:
         warnings.append(
-            f"These orders are meant to last beyond the {count(problem.horizon, 'period')} that are forecast, so check "
+            f"These orders are meant to last beyond the {count(problem.horizon, 'period')} of the forecast, so check "
             f"that the items will go on selling: {listing(outlasting)}."
         )
     return Decision(quantities, unfilled, next_order, Findings(warnings))
