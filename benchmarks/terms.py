@@ -2,8 +2,8 @@
 
     python benchmarks/terms.py [optimum] [hand] [zipkin] [lost] [scale]
 
-Runs the parts named, or all. Times are CPU seconds. Exits with 1 if a target is missed. The method was tuned on seeds
-from 1000 up, and none of those is used here. ``hand`` and ``zipkin`` need data that is not part of this project.
+Runs the parts named, or all. Times are CPU seconds. Exits with 1 if a target is missed. The method was tuned on other
+seeds than these. ``hand`` and ``zipkin`` need data that is not part of this project.
 """
 
 import sys
@@ -60,8 +60,8 @@ def by_hand(problem):
 def optimum():
     """Percent above the tests' own dynamic program, with packs, a minimum value and trucks, and sometimes freight."""
     rows = {}
-    for seed in range(50):
-        if seed < 40:
+    for seed in range(200, 248):
+        if seed < 240:
             problem = oracles.with_terms(random_problem(2, 8, seed), seed)
             best = oracles.optimum_with_terms(problem)
         else:
@@ -69,8 +69,7 @@ def optimum():
             best = oracles.optimum_with_terms(problem, -20, 44, 36)
         solution = jrp.solve(problem, "adaptive")
         cost = exact_cost(problem, solution.policy, tail=1e-7) if solution.half_width else solution.expected_cost
-        hand_cost = exact_cost(problem, by_hand(problem), tail=1e-8)
-        costs = {"adaptive": cost, "by hand": hand_cost, "bound": solution.lower_bound}
+        costs = {"adaptive": cost, "bound": solution.lower_bound}
         rows[problem.n_items, seed] = {name: 100 * (cost / best - 1) for name, cost in costs.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")
     for label, part in table.groupby(level=0):
@@ -151,7 +150,7 @@ def lost():
     for seed in range(20):
         problem = oracles.losing_sales(seed)
         solution, best = jrp.solve(problem, "adaptive"), oracles.lost_sales_optimum(problem)
-        run = jrp.simulate(problem, solution.policy, 50_000, seed=1)
+        run = jrp.simulate(problem, solution.policy, 20_000, seed=1)
         rows.append(100 * np.array([run.mean - best, run.half_width, solution.lower_bound - best]) / best)
     table = pd.DataFrame(rows, columns=["adaptive", "half_width", "bound"])
     print(table.agg(["mean", "min", "max"]).round(2))

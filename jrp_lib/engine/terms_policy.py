@@ -64,6 +64,8 @@ class Effort(NamedTuple):
     large_items: Sequence[int]
     probes: int
     """The stocks to which each large item is moved."""
+    firm: bool = True
+    """Whether a date binds. If not, its tables count on waiting where that is cheaper, but fit less surely."""
 
 
 def build_schedules(
@@ -118,7 +120,8 @@ def _joint_order(schedules: Schedules, terms: Terms, t: int, states: Floats, eff
         probes = np.unique(np.linspace(1, last, effort.probes).round().astype(int))
         moved = np.tile(states, (len(probes), 1))
         moved[:, n] = knots[n, probes].repeat(len(states))
-        costs = decide(schedules, terms, t, moved, True).costs.reshape(len(probes), -1).mean(axis=1)
+        costs = decide(schedules, terms, t, moved, effort.firm).costs.reshape(len(probes), -1).mean(axis=1)
         tables[n] += np.interp(knots[n], knots[n, probes], costs - tables[n, probes])
     told = sum(np.interp(x, *row).mean() for x, *row in zip(states.T, knots, tables, strict=True))
-    return tables + (true.costs.mean() - told) / len(knots)
+    actual = true if effort.firm else decide(schedules, terms, t, states, False)
+    return tables + (actual.costs.mean() - told) / len(knots)

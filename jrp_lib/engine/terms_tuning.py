@@ -22,6 +22,8 @@ from jrp_lib.runtime.stopping import Stop
 
 PASSES = 3
 """Times that the schedules are made again, for the stocks that the last policy met."""
+FEW_ITEMS = 3
+"""Up to this many, deciding later is worth much, and as many passes again are made with dates that do not bind."""
 FACTORS = 0.72 ** np.array([-1, 1, 2, 3, 4, 5, 6, 7, 8, 9])
 """Tried in turn on the price of a lost sale, until two in a row are no better."""
 SAMPLED, PROBED = 100_000, 200_000
@@ -46,13 +48,15 @@ def tuned_policy(problem: Problem, grids: Sequence[Grid], calendar: Sequence[int
     best = latest = tuner.attempt(first_prices(problem), tuner.bare[:, None])
     if any(item.loses_sales and item.lead_time for item in problem.items):
         best = latest = tuner.price_lost_sales(best, stop)
-    for _ in range(PASSES if tuner.effort.dates else 0):
-        if not stop.expired():
-            latest = tuner.attempt(latest.prices, tuner.states_at_orders(latest.paths))
+    for firm in (True,) * PASSES + (False,) * PASSES * (problem.n_items <= FEW_ITEMS):
+        if tuner.effort.dates and not stop.expired():
+            latest = tuner.attempt(latest.prices, tuner.states_at_orders(latest.paths), firm)
             best = min(best, latest, key=_cost)
     if not any(item.has_target for item in problem.items):
         return best.policy
-    policy = meet_targets(problem, tuner.grids, partial(tuner.build, best.likely), tuner.samples, best.prices)
+    policy = meet_targets(
+        problem, tuner.grids, partial(tuner.build, best.likely, best.firm), tuner.samples, best.prices
+    )
     if policy is None:
         raise SolverError("No policy was found that meets the service targets. Give a backorder_cost instead.")
     return policy
@@ -61,6 +65,7 @@ def tuned_policy(problem: Problem, grids: Sequence[Grid], calendar: Sequence[int
 class _Attempt(NamedTuple):
     prices: Floats
     likely: Floats
+    firm: bool
     policy: TermsPolicy
     paths: Paths
     cost: float
@@ -96,17 +101,17 @@ class _Tuner:
         longest = int(np.diff([0, *calendar, T]).max())
         self.effort = Effort(0 if apart else 12 if N * T < 20_000 else 6, 3 * longest + 2, large, probes)
 
-    def build(self, likely: Floats, stock_cost: Floats) -> TermsPolicy:
-        effort = self.effort if likely.shape[1] > 1 else self.effort._replace(large_items=())
+    def build(self, likely: Floats, firm: bool, stock_cost: Floats) -> TermsPolicy:
+        effort = self.effort._replace(firm=firm, large_items=self.effort.large_items if likely.shape[1] > 1 else ())
         schedules = build_schedules(self.problem, self.grids, self.terms, effort, likely, stock_cost)
         return TermsPolicy(schedules, self.terms, self.projection)
 
-    def attempt(self, prices: Floats, likely: Floats) -> _Attempt:
+    def attempt(self, prices: Floats, likely: Floats, firm: bool = True) -> _Attempt:
         """Make the policy for these prices of a unit short and these states at an order, and try it."""
-        policy = self.build(likely, self.problem.h[:, None] * self.on_hand + prices[:, None] * self.short)
+        policy = self.build(likely, firm, self.problem.h[:, None] * self.on_hand + prices[:, None] * self.short)
         paths = follow(policy, self.problem, self.demands)
         cost, item_costs, _ = sampled_costs(self.problem, self.grids, paths)
-        return _Attempt(prices, likely, policy, paths, cost, item_costs)
+        return _Attempt(prices, likely, firm, policy, paths, cost, item_costs)
 
     def price_lost_sales(self, first: _Attempt, stop: Stop) -> _Attempt:
         """Try each factor on all items at once. Then give each item the best on a curve through its own costs."""

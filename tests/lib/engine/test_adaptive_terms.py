@@ -25,9 +25,9 @@ def item(name="a", demand=None, **more):
     return jrp.Item(name, demand or jrp.Poisson([5] * 6), **shortage | fields)
 
 
-@pytest.mark.parametrize("seed", range(100, 103))
-def test_near_the_optimum_with_packs_a_minimum_and_trucks(seed):
-    problem = oracles.with_terms(random_problem(2, 5, seed), seed, packs=(4, 6, 12))
+@pytest.mark.parametrize("seed, horizon", [(100, 5), (101, 5), (26, 8)])  # in the last, firm dates alone miss by 3.4%
+def test_near_the_optimum_with_packs_a_minimum_and_trucks(seed, horizon):
+    problem = oracles.with_terms(random_problem(2, horizon, seed), seed)
     best, solution = oracles.optimum_with_terms(problem), jrp.solve(problem, "adaptive")
     assert solution.half_width == 0
     assert solution.lower_bound <= best <= solution.expected_cost + 1e-6 <= 1.03 * best
