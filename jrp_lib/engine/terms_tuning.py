@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrp_lib.charge import TERMS
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.filled_orders import Terms
 from jrp_lib.engine.item_grid import Grid
@@ -17,6 +16,7 @@ from jrp_lib.engine.service_prices import first_prices, meet_targets, sampled_co
 from jrp_lib.engine.terms_policy import Effort, TermsPolicy, build_schedules
 from jrp_lib.errors import SolverError
 from jrp_lib.limits import MAX_AMOUNT
+from jrp_lib.policy import Policy
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.stopping import Stop
 
@@ -39,10 +39,10 @@ def similar_problem(problem: Problem) -> Problem:
         replace(item, backorder_cost=item.lost_sale_cost, lost_sale_cost=None) if item.loses_sales else item
         for item in problem.items
     ]
-    return replace(problem, items=items, joint_cost=min(K, MAX_AMOUNT), **dict.fromkeys(TERMS))
+    return Problem(items, min(K, MAX_AMOUNT), problem.periods)
 
 
-def tuned_policy(problem: Problem, grids: Sequence[Grid], calendar: Sequence[int], stop: Stop) -> TermsPolicy:
+def tuned_policy(problem: Problem, grids: Sequence[Grid], calendar: Sequence[int], stop: Stop) -> Policy:
     """The cheapest policy tried, on sampled demands. ``calendar`` shows roughly how often orders are placed."""
     tuner = _Tuner(problem, grids, calendar)
     best = latest = tuner.attempt(first_prices(problem), tuner.bare[:, None])
@@ -137,7 +137,7 @@ class _Tuner:
         states, periods = paths.before, np.arange(self.problem.horizon)
         if self.projection:
             leads = self.problem.lead_times
-            states = np.array([self.projection.states(t, states[t], paths.arrivals(t, leads)) for t in periods])
+            states = np.array([self.projection.states(t, x, paths.arrivals(t, leads)) for t, x in enumerate(states)])
         ordered = paths.orders.any(axis=2)
         unfit = 2 * len(periods) * ~ordered + len(periods) * (periods == 0)[:, None]  # the opening stock is not typical
         nearest = np.array([(np.abs(periods - t - 0.1)[:, None] + unfit).argmin(axis=0) for t in periods])
