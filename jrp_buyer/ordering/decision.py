@@ -60,6 +60,10 @@ def look_ahead(part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bo
     if supplier.targets.any() and ahead.usual_cycle != cycle:  # a target's price depends on the cycle
         ahead = Lookahead(supplier, totals, ahead.usual_cycle)
     ahead.work_back()
+    closures = supplier.longest_wait > supplier.cycles[-1]
+    if closures and supplier.targets.any() and (cycle := ahead.cycle_between_closures()) > ahead.priced_cycle:
+        ahead = Lookahead(supplier, totals, cycle)
+        ahead.work_back()
     return ahead
 
 

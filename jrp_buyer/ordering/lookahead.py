@@ -58,6 +58,7 @@ class Lookahead:
         self.later = {self.end: self._running_down()}
         self.soon: dict[int, Options] = {}
         """The options on the dates that today's order may wait for. Only a supplier with terms needs them."""
+        self.next_date: dict[int, int] = {}
         self.cost_rate = 0.0
         rates = self._full_orders(self.end, self.exposure(self.end))[2] / supplier.cycles
         self.cost_rate, self.usual_cycle = float(rates.min()), int(supplier.cycles[rates.argmin()])
@@ -68,6 +69,7 @@ class Lookahead:
             exposure = self.exposure(t)
             options, fees, totals = self._full_orders(t, exposure)
             best = totals.argmin()
+            self.next_date[t] = t + int(supplier.cycles[best])
             costs = after_choosing(options.positions, options.own[best], supplier.order_costs(t), supplier.least)
             if supplier.loses_sales.any():
                 cycle = supplier.cycles[best]
@@ -75,6 +77,13 @@ class Lookahead:
             self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
             if supplier.charge.has_terms and t in supplier.cycles:
                 self.soon[t] = options
+
+    def cycle_between_closures(self) -> int:
+        """The mean interval between the dates that were chosen, leaving out those on which nothing can be ordered."""
+        t, orders = 1, 0
+        while t < self.end:
+            t, orders = self.next_date[t], orders + np.isfinite(self.supplier.order_costs(t)).any()
+        return min(round((t - 1) / max(orders, 1)), self.supplier.longest_wait)
 
     def exposure(self, t: int) -> Exposure:
         lengths = self.supplier.lead[:, None] + np.arange(self.supplier.longest_wait + 1)

@@ -132,3 +132,16 @@ def test_a_minimum_is_reached_with_the_item_that_is_cheapest_to_hold():
 def test_a_minimum_beyond_a_years_sales_is_warned_of():
     item = Item("a", Poisson([9] * 9), 0, 0.01, fill_rate=0.95, unit_cost=2)
     assert "minimum order value, 100,000.00" in decision(item, min_order_value=1e5).findings.warnings[0]
+
+
+def test_a_service_level_holds_with_closed_weekends():
+    def rule_on(weekday):
+        closed = [t + 1 for t in range(63) if (t + weekday) % 7 > 4]
+        item = Item("a", Poisson([20] * 63), 0, 0.02, lead_time=1, service_level=0.95, closed_periods=closed)
+        return long_run.rule_of(Problem([item], 3))
+
+    rules, stock, due, in_time = list(map(rule_on, range(7))), 0, 0, []
+    for t, sales in enumerate(np.random.default_rng(0).poisson(20, 4000)):
+        stock, due = stock + due - sales, rules[t % 7]([[stock, due]])[0]
+        in_time += [stock >= 0] * bool(due)
+    assert np.mean(in_time) == pytest.approx(0.955, abs=0.02)
