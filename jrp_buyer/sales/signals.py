@@ -6,10 +6,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from jrp_buyer.sales.discounting import average, discounted, ratio
-from jrp_buyer.sales.smoothing import Smoothed
+from jrp_buyer.sales.smoothing import FORGETTING, Smoothed
 from jrp_buyer.sales.totals import Ints
 from jrp_lib.distributions import Floats
 
+FREAK = 5
 PEERS, CANDIDATES = 10, 1_000
 """An item has up to so many peers, among so many of the largest items."""
 
@@ -35,7 +36,8 @@ class Signals:
         """The level, with a floor from the slower ones."""
         dispersion = (fit.squares + 0.5 + 0.15 * self.size) / (fit.volume + 0.5)
         self.spread = np.sqrt(dispersion.clip(min=0.02) * self.size)
-        """The standard deviation of one period."""
+        """The standard deviation of one period, with freak errors counted in part."""
+        self.spread *= self._share_without_freaks()
         self.seen = discounted(fit.known, 0)
         levels = self._of_level()
         table = [*levels, *self._of_peers([levels[n] for n in (1, 5, 7, 8)]), *self._of_spread(), *self._of_gaps()]
@@ -54,6 +56,17 @@ class Signals:
         variation = sd / (self.size[at] * exposure)
         own = [np.log(length), 1 / length, np.log(exposure / length), np.log(variation)]
         return Runs(np.vstack([self._table[:, item, start], *own]).T.astype(np.float32), mean, sd, variation)
+
+    def _share_without_freaks(self) -> Floats:
+        """Of the spread, if errors are cut off at ``FREAK`` usual ones. One promotion should not set the item's unit.
+
+        The model still sees the whole errors, and puts back the tail that the catalogue really has.
+        """
+        fit, errors = self.fit, np.abs(self.fit.errors)
+        usual = (discounted(errors, 0.02) + 3 * self.spread) / (discounted(fit.known, 0.02) + 3)
+        selling = average(fit.demand > 0, fit.known, 0.02, 1).clip(min=0.01)  # a rare sale is no freak
+        cut = np.minimum(errors, (FREAK * usual / np.sqrt(selling))[:, :-1])
+        return np.sqrt((discounted(cut**2, FORGETTING) + 1) / (discounted(errors**2, FORGETTING) + 1))
 
     def _adjusted(self) -> Floats:
         return ratio(self.fit.demand, self.fit.index[:, : self.fit.demand.shape[1]])
