@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 from jrp_buyer.ordering.choosing import Choice, choose
 from jrp_buyer.ordering.lookahead import Exposure, Lookahead
@@ -36,13 +37,14 @@ def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progres
     with progress_bar("orders", progress, problem.n_items) as bar:
         for name, part in problem.by_supplier().items():
             rows = np.array(groups[name][1])
-            ahead = look_ahead(part, outlook, rows, whole[rows])
+            done = bar.n + len(rows)
+            ahead = look_ahead(part, outlook, rows, whole[rows], bar)
             position = part.initial_position
             choice, unfilled[rows] = choose(ahead, exposure_today(ahead, outlook, rows), position)
             quantities[rows], next_order[name] = choice.quantities, _next_order(ahead, choice, position)
             warnings += _minimum_out_of_reach(ahead.supplier)
             outlasting += _outlasting(ahead, choice)
-            bar.update(len(rows))
+            bar.update(done - bar.n)
     if outlasting:
         warnings.append(
             f"These orders are meant to last beyond the {count(problem.horizon, 'period')} of the forecast, so check "
@@ -51,7 +53,9 @@ def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progres
     return Decision(quantities, unfilled, next_order, Findings(warnings))
 
 
-def look_ahead(part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bool_]) -> Lookahead:
+def look_ahead(
+    part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bool_], bar: tqdm | None = None
+) -> Lookahead:
     """For one supplier, whose items are these ``rows`` of the outlook."""
     supplier = Supplier(part, outlook.centre[rows].mean(axis=1), whole)
     totals = outlook.totals(rows, max(supplier.periods_needed, part.horizon + 1))
@@ -59,7 +63,7 @@ def look_ahead(part: Problem, outlook: Outlook, rows: Ints, whole: NDArray[np.bo
     ahead = Lookahead(supplier, totals, cycle)
     if supplier.targets.any() and ahead.usual_cycle != cycle:  # a target's price depends on the cycle
         ahead = Lookahead(supplier, totals, ahead.usual_cycle)
-    ahead.work_back()
+    ahead.work_back(None if bar is None else lambda share: bar.update(int(share * len(rows))))
     closures = supplier.longest_wait > supplier.cycles[-1]
     if closures and supplier.targets.any() and (cycle := ahead.cycle_between_closures()) > ahead.priced_cycle:
         ahead = Lookahead(supplier, totals, cycle)

@@ -4,6 +4,7 @@ Once the date of a supplier's next order is fixed, its items no longer interact.
 gets the interval to the following order that suits all items best, and each item its cost from any position.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,8 @@ class Lookahead:
         rates = self._full_orders(self.end, self.exposure(self.end))[2] / supplier.cycles
         self.cost_rate, self.usual_cycle = float(rates.min()), int(supplier.cycles[rates.argmin()])
 
-    def work_back(self) -> None:
+    def work_back(self, report: Callable[[float], object] | None = None) -> None:
+        """Fill in every later date. ``report`` is told the share of the work that each one takes."""
         supplier = self.supplier
         for t in reversed(range(1, self.end)):
             exposure = self.exposure(t)
@@ -77,6 +79,8 @@ class Lookahead:
             self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
             if supplier.charge.has_terms and t in supplier.cycles:
                 self.soon[t] = options
+            if report:
+                report(1 / self.end)
 
     def cycle_between_closures(self) -> int:
         """The mean interval between the dates that were chosen, leaving out those on which nothing can be ordered."""

@@ -74,7 +74,8 @@ class Supplier:
         charge = self.charge
         if not charge.joint_cost and not charge.has_terms:
             return np.array([1])
-        longest = 2 * self._periods_to_repay(charge.joint_cost + charge.freight_cost + self.k.sum()) + 2
+        joint = charge.joint_cost + charge.freight_cost  # where that is small beside the k, items sit out short cycles
+        longest = 2 * min(self._periods_to_repay(joint + self.k.sum()), 4 * self._periods_to_repay(joint)) + 2
         to_minimum = float(ratio(charge.min_order_value, self.unit_costs @ self.rate))
         return ladder(int(min(max(longest, 1.5 * to_minimum + 2), self.longest_cover)))
 
