@@ -96,8 +96,7 @@ def _next_order(ahead: Lookahead, choice: Choice, position: Floats) -> int | Non
 
 def _expected_use(totals: Totals) -> Floats:
     """(N, T + 1): expected demand from today, without the work of every slice."""
-    drift = np.einsum("nts,s->nt", totals.scores, WEIGHTS.astype(totals.scores.dtype))
-    return (totals.centre + np.sqrt(totals.variance) * drift).clip(min=0)
+    return (totals.centre + np.sqrt(totals.variance) * (totals.scores @ WEIGHTS)).clip(min=0)
 
 
 def _outlasting(ahead: Lookahead, choice: Choice) -> list[str]:

@@ -32,18 +32,19 @@ def fit_quantiles(signals: Floats, targets: Floats, probabilities: Floats, penal
     """Minimise the pinball loss of each column of ``targets``, plus ``penalty`` / 2 times the squared weights.
 
     The method is Adam, on random batches and with a step that falls to 0. The work does not depend on the rows.
+    It needs double precision: in single, the rounding of another number of threads grows into another order.
     """
     rng, width, outputs = np.random.default_rng(0), signals.shape[1], len(probabilities)
     start = [rng.normal(0, width**-0.5, (width, HIDDEN)), np.zeros((HIDDEN, outputs))]
     start += [np.zeros(HIDDEN), np.zeros(outputs)]
-    network = Network(signals.mean(axis=0), signals.std(axis=0) + 0.05, [part.astype(np.float32) for part in start])
-    inputs, levels = network.standardise(signals), probabilities.astype(np.float32)
-    emphasis = 1 / np.sqrt(levels * (1 - levels)) / BATCH  # so that the tails are learnt as fast as the middle
+    network = Network(signals.mean(axis=0), signals.std(axis=0) + 0.05, start)
+    inputs = network.standardise(signals).astype(float)
+    emphasis = 1 / np.sqrt(probabilities * (1 - probabilities)) / BATCH  # tails are learnt as fast as the middle
     momenta, squares = ([np.zeros_like(part) for part in network.weights] for _ in range(2))
     for step, rows in enumerate(rng.integers(len(inputs), size=(steps, BATCH)), 1):
         (first, second, *_), batch = network.weights, inputs[rows]
         hidden, predicted = network.forward(batch)
-        slope = ((predicted > targets[rows]) - levels) * emphasis
+        slope = ((predicted > targets[rows]) - probabilities) * emphasis
         inner = (slope @ second.T) * (hidden > 0)
         gradients = batch.T @ inner + penalty * first, hidden.T @ slope + penalty * second, inner.sum(0), slope.sum(0)
         size = STEP * min(step / 20, 1) * (1 - step / steps) * (1 - 0.99**step) ** 0.5

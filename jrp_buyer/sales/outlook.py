@@ -40,7 +40,7 @@ class Outlook:
         """Of these items, for runs that end within ``horizon`` periods."""
         by_length = blend(np.log(np.arange(horizon + 1).clip(min=1)), np.log(self.lengths))
         centre, variance = (_summed(values[rows], horizon) for values in (self.centre, self.variance))
-        return Totals(centre, variance, by_length.astype(self.scores.dtype) @ self.scores[rows], self.counted[rows])
+        return Totals(centre, variance, by_length @ self.scores[rows], self.counted[rows])
 
     @cached_property
     def mean(self) -> Floats:

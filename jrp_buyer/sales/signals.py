@@ -83,7 +83,7 @@ class Signals:
     def _of_peers(self, signals: list[Floats]) -> list[Floats]:
         """These signals, averaged over the items whose errors go with an item's own: one product in two shops."""
         errors = ratio(self.fit.errors, self.spread[:, 1:]).clip(-2, 2)[:, -160:]
-        errors = ratio(errors, np.linalg.norm(errors, axis=1, keepdims=True)).astype(np.float32)
+        errors = ratio(errors, np.linalg.norm(errors, axis=1, keepdims=True))
         largest = np.argsort(-self.size[:, -1], kind="stable")[:CANDIDATES]
         likeness = errors @ errors[largest].T - 3 / errors.shape[1] ** 0.5  # beyond what chance gives
         likeness[largest, np.arange(len(largest))] = 0

@@ -1,5 +1,9 @@
 """The forecast behind an order, against processes whose truth is known and real sales that were held back."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,3 +131,14 @@ def test_real_totals_fall_within_their_quantiles(panel, weeks):
     actual = pd.DataFrame(history.net[:, weeks : weeks + 4]).sum(axis=1, skipna=False)
     within = actual <= total_quantile(outlook_of(history.head(weeks)), 4, 0.9)
     assert within[actual.notna()].mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_the_forecast_does_not_depend_on_the_number_of_threads():
+    code = """
+import numpy as np
+from jrp_buyer.sales.pooling import pooled_forecast
+print(pooled_forecast(np.random.default_rng(0).negative_binomial(2, 0.1, (200, 100)) * 1.0, 200, 8, [], 5).scores.std())
+"""
+    settings = {"OPENBLAS_NUM_THREADS": "1"}, {"OPENBLAS_NUM_THREADS": "2"}
+    first, second = (subprocess.check_output([sys.executable, "-c", code], env=os.environ | own) for own in settings)
+    assert float(first) == pytest.approx(float(second), rel=1e-6)
