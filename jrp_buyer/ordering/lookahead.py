@@ -86,7 +86,7 @@ class Lookahead:
         """The mean interval between the dates that were chosen, leaving out those on which nothing can be ordered."""
         t, orders = 1, 0
         while t < self.end:
-            t, orders = self.next_date[t], orders + np.isfinite(self.supplier.order_costs(t)).any()
+            t, orders = self.next_date[t], orders + bool(np.isfinite(self.supplier.order_costs(t)).any())
         return min(round((t - 1) / max(orders, 1)), self.supplier.longest_wait)
 
     def exposure(self, t: int) -> Exposure:
