@@ -47,6 +47,8 @@ def weigh(losses: Floats, count: Floats, prior: Any = 1.0, own: float = OWN_EVID
     evidence = -count / 2 * np.log(losses + 1e-12)
     evidence -= evidence.max(axis=0)
     shared = evidence.sum(axis=1, keepdims=True) / np.maximum((losses.max(axis=0) > 0).sum(axis=0), 1)
+    # In a small catalogue, one item that jumps must not make all the others chase their noise.
+    shared = np.maximum(shared, evidence - (losses.shape[1] / 4) ** 2)
     evidence = own * evidence + (1 - own) * shared + np.log(prior)
     weights = np.exp(evidence - evidence.max(axis=0))
     return weights / weights.sum(axis=0)

@@ -171,3 +171,10 @@ def test_a_doubtful_sale_is_a_warning_of_the_forecast():
     series = np.random.default_rng(11).poisson(10, 40)
     series[30] = 1000
     assert "1,000 of 'a'" in forecast(sales({"a": series}, freq="7D"), 4).attrs["warnings"][0]
+
+
+def test_items_that_stop_do_not_make_a_steady_one_chase_its_noise():
+    steady = np.append(np.random.default_rng(12).poisson(50, 50), [39, 40])
+    stopped = [np.where(np.arange(52) < last, np.roll(steady, last), 0) for last in (32, 40, 48)]
+    together, alone = (predict(numbered(series), 1).mean[0, 0] for series in ([steady, *stopped], [steady]))
+    assert together == pytest.approx(alone, abs=2)
