@@ -176,7 +176,7 @@ def _plan(arguments: argparse.Namespace) -> None:
     finally:
         signal.signal(signal.SIGINT, handler)
     inputs = {"items": arguments.items, "demand": arguments.demand}
-    notes = [sentence for sentence, kind in findings.labelled().items() if kind != "warning"]
+    notes = findings.other_sentences()
     settings = inputs | settings | _reading(arguments)
     write_results(solution, arguments.out, notes=notes, warnings=findings.warnings, settings=settings)
     print(solution.summary())

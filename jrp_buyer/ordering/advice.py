@@ -59,12 +59,12 @@ class Advice:
     @property
     def warnings(self) -> list[str]:
         """What may make the answer wrong."""
-        return [sentence for sentence, kind in self.findings.labelled().items() if kind == "warning"]
+        return self.findings.distinct_warnings()
 
     @property
     def notes(self) -> list[str]:
         """What the tables were taken to say, and each assumption and routine decision."""
-        return [sentence for sentence, kind in self.findings.labelled().items() if kind != "warning"]
+        return self.findings.other_sentences()
 
     def summary(self) -> str:
         """The order in a sentence or two."""

@@ -56,12 +56,13 @@ class Lookahead:
         self.supplier, self.totals, self.priced_cycle = supplier, totals, cycle
         self.prices = shortage_prices(supplier, totals, cycle)
         self.end = supplier.periods_ahead
-        self.later = {self.end: self._running_down()}
+        last = self.exposure(self.end)
+        self.later = {self.end: self._running_down(last)}
         self.soon: dict[int, Options] = {}
         """The options on the dates that today's order may wait for. Only a supplier with terms needs them."""
         self.next_date: dict[int, int] = {}
         self.cost_rate = 0.0
-        rates = self._full_orders(self.end, self.exposure(self.end))[2] / supplier.cycles
+        rates = self._full_orders(self.end, last)[2] / supplier.cycles
         self.cost_rate, self.usual_cycle = float(rates.min()), int(supplier.cycles[rates.argmin()])
 
     def work_back(self, report: Callable[[float], object] | None = None) -> None:
@@ -166,9 +167,9 @@ class Lookahead:
             fees = np.zeros(len(fees))
         return options, fees, options.common + fees + options.own.min(axis=2).sum(axis=1) + supplier.k.sum()
 
-    def _running_down(self) -> Later:
+    def _running_down(self, exposure: Exposure) -> Later:
         """Where the work stops, stock above a cycle's need costs its holding, less that of the lots it spares."""
-        supplier, exposure = self.supplier, self.exposure(self.end)
+        supplier = self.supplier
         knots, cycle = self._knots(self.end, exposure), min(supplier.rough_cycle, supplier.cycles[-1])
         need = quantile_of_each(exposure.covered[:, cycle], supplier.critical_ratio(self.prices, cycle))
         to_come = np.diff(self.totals.centre[:, self.end :]).mean(axis=1, keepdims=True)

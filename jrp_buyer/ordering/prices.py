@@ -24,7 +24,7 @@ SPREAD = (np.arange(8) + 0.5) / 8
 def shortage_prices(supplier: Supplier, totals: Totals, cycle: int) -> Floats:
     """For orders every ``cycle`` periods."""
     items, targets = supplier.problem.items, supplier.targets
-    prices = np.array([item.backorder_cost or item.lost_sale_cost or 0.0 for item in items])
+    prices = supplier.problem.b + supplier.problem.lost_sale_costs
     prices = np.where(supplier.loses_sales, (prices - supplier.freight_share).clip(min=0), prices)
     if not targets.any():
         return prices

@@ -47,12 +47,12 @@ class Trial:
     @property
     def warnings(self) -> list[str]:
         """What may make the answer wrong."""
-        return [sentence for sentence, kind in self.findings.labelled().items() if kind == "warning"]
+        return self.findings.distinct_warnings()
 
     @property
     def notes(self) -> list[str]:
         """What the tables were taken to say, and how the replay was set up."""
-        return [sentence for sentence, kind in self.findings.labelled().items() if kind != "warning"]
+        return self.findings.other_sentences()
 
     @cached_property
     def judged(self) -> NDArray[np.bool_]:
@@ -85,7 +85,7 @@ class Trial:
             "supplier_charges": charges.sum(axis=0),
             "order_lines": lines.sum(axis=0),
             "holding": problem.h @ closing.clip(min=0),
-            "shortage": problem.b @ (-closing).clip(min=0) + attribute(problem.items, "lost_sale_cost", 0) @ short,
+            "shortage": problem.b @ (-closing).clip(min=0) + problem.lost_sale_costs @ short,
         }
         others = {
             "smoothed_cost": _smoothed(charges) + _smoothed(lines) + costs["holding"] + costs["shortage"],

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jrp_buyer.ordering.stockroom import loses_sales
 from jrp_buyer.sales.discounting import ratio
 from jrp_buyer.sales.totals import Ints, ladder
 from jrp_lib.distributions import Floats
@@ -23,7 +24,7 @@ class Supplier:
         self.problem, self.rate, items = problem, rate, problem.items
         self.charge, self.k, self.lead = problem.charge, problem.k, problem.lead_times
         self.unit_costs, self.unit_sizes = problem.unit_costs, problem.unit_sizes
-        self.loses_sales = np.array([item.loses_sales for item in items])
+        self.loses_sales = loses_sales(items)
         self.targets = np.array([item.fill_rate or item.service_level or 0.0 for item in items])
         self.may_go_short = np.array([1 - (item.fill_rate or 0) for item in items])
         """The share of demand that a fill rate lets go short: 1 without one."""
@@ -49,7 +50,7 @@ class Supplier:
     def h(self) -> Floats:
         """Holding costs, kept above 0. A target's price is a multiple of h, and must repay an order within reach."""
         h, squared = self.problem.h, self.longest_cover**2 / 2
-        h = np.maximum(h, np.where(h > 0, 0.0, ratio(self.k / squared, self.rate) + 1e-6 * (h.max() or 1)))
+        h = np.where(h > 0, h, ratio(self.k / squared, self.rate) + 1e-6 * (h.max() or 1))
         too_low = max(float(ratio(self.charge.joint_cost / squared, h @ self.rate)), 1)
         return np.where(self.targets > 0, h * too_low, h)
 

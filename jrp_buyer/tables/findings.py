@@ -27,6 +27,13 @@ class Findings:
                 kinds.setdefault(sentence, kind)
         return kinds
 
+    def distinct_warnings(self) -> list[str]:
+        return list(dict.fromkeys(self.warnings))
+
+    def other_sentences(self) -> list[str]:
+        """What was understood, and then the notes, each once."""
+        return [sentence for sentence, kind in self.labelled().items() if kind != "warning"]
+
     def as_attrs(self) -> dict[Any, Any]:
         """For a DataFrame. Its notes start with the warnings, so that a program that shows only notes misses none."""
         kinds = {"warnings": self.warnings, "understood": self.understood, "notes": self.warnings + self.notes}

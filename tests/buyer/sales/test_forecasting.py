@@ -3,35 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from places import SHARED
+from sales_tables import REAL, WEEK, needs_real_data, notes, numbered, sales
 from scipy import stats
 
 from jrp_buyer.reports.csv_files import write_demand
 from jrp_buyer.sales.forecasting import forecast, predict
-from jrp_buyer.sales.history import NUMBERED, History, tabulate
+from jrp_buyer.sales.history import tabulate
 from jrp_buyer.sales.smoothing import smooth
 from jrp_buyer.tables.history import read_history
 from jrp_buyer.tables.problems import read_problem
 from jrp_lib.errors import InputError
-
-REAL = SHARED / "real"
-needs_real_data = pytest.mark.skipif(not REAL.is_dir(), reason="the real sales data is not beside the checkout")
-WEEK = np.array([0.6, 0.7, 0.8, 1.0, 1.3, 1.8, 0.8])
-
-
-def sales(series, start="2024-01-01", freq="D"):
-    """A long table from {item: quantities}. NaN is a missing row."""
-    wide = pd.DataFrame(series, dtype=float)
-    wide.insert(0, "date", pd.date_range(start, periods=len(wide), freq=freq))
-    return wide.melt("date", var_name="item", value_name="quantity").dropna()
-
-
-def numbered(demand):
-    return History(tuple(f"item {n}" for n in range(len(demand))), np.asarray(demand, float), 1, NUMBERED)
-
-
-def notes(table):
-    return " ".join(table.attrs["notes"])
 
 
 @pytest.mark.parametrize("alpha", [0.05, 0.3])
