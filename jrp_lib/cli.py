@@ -1,6 +1,7 @@
 """The ``jrp`` command. Each subcommand imports what it needs when it runs, so that ``--help`` is instant."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -19,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0 when done, 2 for bad input or a limit exceeded, and 1 for any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no reason to fail
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # importing and compiling make millions of objects, and next to no garbage
     try:
         arguments = _parser().parse_args(_shield_values(sys.argv[1:] if argv is None else argv))
         arguments.command(arguments)

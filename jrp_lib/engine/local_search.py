@@ -1,80 +1,79 @@
 """Local search over the order dates of a small problem, under the true costs.
 
-A move adds, drops or shifts dates, for all items or for one. The items it touches start again from base-stock levels,
-and policy iteration then settles them, each bearing K only when no other item orders. An item with a service
-target takes the model's levels for its dates, which meet the target whatever stock it carries.
+A move adds, drops or shifts dates, for all items or for one. The items it touches start afresh, paying K on any other
+date. Policy iteration then settles them, each bearing K only when no other item orders. An item with a service target
+takes the model's levels for its dates, which meet the target whatever stock it carries.
+
+The work follows the model's error. Calendars are tried in the order of their model cost, and only while that is within
+this error of the first plan's. With few items, or with ordering rules, the model is too far off to rule any out.
 """
 
 import itertools
 from collections.abc import Collection, Iterator
+from functools import cache, partial
 
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import make_grid
-from jrp_lib.engine.policy_iteration import (
-    BASE_STOCK,
-    LEVELS,
-    NONE,
-    PENALTY,
-    Outcome,
-    improved,
-    make_chain,
-    nearest,
-    outcome,
-    positions,
-    shadow_optimum,
-)
+from jrp_lib.engine.policy_iteration import NONE, Chain, Outcome, improved, outcome, positions
 from jrp_lib.engine.refit import Judged
 from jrp_lib.paper.cycles import Cycles
+from jrp_lib.paper.shortest_paths import cost_on, regular_calendars
 from jrp_lib.problem import Item
 from jrp_lib.runtime.stopping import Stop
 
 LARGEST = 400
 """Item-periods. Beyond this some item orders on nearly every date, as the shortest-path model assumes."""
 EFFORT = 20_000
-"""Item-periods of policy iteration: about a tenth of a second's work."""
+"""The most item-periods of policy iteration: about a tenth of a second's work. FEW items get three times as many."""
+FEW = 3
+KNOTS, LEAST_KNOTS = 192, 44
+"""For an item with all of the cost, and for any. They go with the root of its share, so the work is constant."""
+Move = dict[int, np.ndarray]
+"""New dates for some of the items."""
 
 
 def has_rules(item: Item) -> bool:
     """Whether the item's orders are rounded, or it has a service target."""
-    return bool(item.pack_size or item.min_order) or item.backorder_cost is None
+    return bool(item.pack_size or item.min_order) or item.has_target
 
 
 class _Search:
     def __init__(self, start: Judged, cycles: Cycles, allowed: np.ndarray) -> None:
         self.problem = problem = start.result.problem
         self.K, self.k, self.cycles, self.allowed, self.effort = problem.K, problem.k, cycles, allowed, 0
-        self.budget = EFFORT * (3 if problem.n_items <= 3 else 1)  # the fewer the items, the further off the model is
-        self.penalty = PENALTY * start.result.total / (problem.n_items * problem.horizon)
-        levels, size = start.plan.order_up_to, max(192 // problem.n_items, 48)
-        grids = [make_grid(item, start.plan, start.result, n, size, near=True) for n, item in enumerate(problem.items)]
-        self.chains = list(map(make_chain, grids))
-        self.targets = {n: levels[n] for n, item in enumerate(problem.items) if item.backorder_cost is None}
+        self.budget = EFFORT * (3 if problem.n_items <= FEW else 1)
+        self.awkward = [n for n, item in enumerate(problem.items) if has_rules(item) or problem.n_items <= FEW]
+        levels, true_cost = start.plan.order_up_to, start.result.total
+        sizes = np.maximum(KNOTS * np.sqrt(start.item_costs.clip(0) / (true_cost or 1)), LEAST_KNOTS)
+        self.chains = [start.chain(n, int(size)) for n, size in enumerate(sizes)]
+        self.targets = {n: levels[n] for n, item in enumerate(problem.items) if item.has_target}
         """The exact levels of the items with a service target. The grid only prices them."""
-        self.states = [outcome(chain, nearest(chain, row)) for chain, row in zip(self.chains, levels, strict=True)]
-        self.settle(self.states, range(problem.n_items))
-        self.cost = self.total(self.states)
+        self.states = list(map(outcome, self.chains, levels))
+        unsettled = self.total(self.states)
+        self.cost = self.settle(self.states, range(problem.n_items))
+        self.model_cost = cache(partial(cost_on, cycles, self.K))
+        modelled = self.model_cost(tuple(t - 1 for t in start.plan.calendar))
+        self.worth_trying = np.inf if self.awkward else modelled + abs(modelled - true_cost) + unsettled - self.cost
 
     def total(self, states: list[Outcome]) -> float:
-        """The cost, with the penalty for its dates."""
-        ordering, dates = np.array([state.ordering for state in states]), np.array([state.S for state in states])
+        ordering = np.array([state.ordering for state in states])
         fixed = self.K * (1 - (1 - ordering).prod(axis=0)).sum() + self.k @ ordering.sum(axis=1)
-        return fixed + sum(state.stock_cost for state in states) + self.penalty * np.count_nonzero(dates != NONE)
+        return fixed + sum(state.cost for state in states)
 
-    def settle(self, states: list[Outcome], items: Collection[int], rounds: int = 6) -> None:
-        """Improve these items in turn, in place, until none changes."""
-        idle = 1 - np.array([state.ordering for state in states])
+    def settle(self, states: list[Outcome], items: Collection[int], rounds: int = 6) -> float:
+        """Improve these items in turn, in place, until a round gains next to nothing. Returns the new total."""
+        idle, cost = 1 - np.array([state.ordering for state in states]), self.total(states)
         for _ in range(rounds):
-            changed = False
             for n in (n for n in items if n not in self.targets):
-                old, idle[n] = states[n], 1.0
-                fixed = self.k[n] + self.K * idle.prod(axis=0)
-                states[n] = improved(self.chains[n], old, fixed, self.allowed[n], LEVELS, self.penalty)
-                idle[n], changed = 1 - states[n].ordering, changed or states[n] is not old
+                idle[n] = 1.0
+                states[n] = improved(self.chains[n], states[n], self.k[n] + self.K * idle.prod(axis=0), self.allowed[n])
+                idle[n] = 1 - states[n].ordering
                 self.effort += self.problem.horizon
-            if not changed:
+            before, cost = cost, self.total(states)
+            if cost >= before * (1 - 3e-4):
                 break
+        return cost
 
     def levels_for_target(self, n: int, dates: np.ndarray) -> Floats | None:
         """The model's levels on these dates, or None if the first is too late for the target."""
@@ -84,86 +83,75 @@ class _Search:
         fits = np.isfinite(self.cycles.start[stops[0], n]) and not (levels > self.chains[n].knots[:, -1]).any()
         return levels if fits else None
 
-    def attempt(self, dates: dict[int, np.ndarray]) -> bool:
+    def attempt(self, move: Move) -> bool:
         """Start these items again on these dates, and keep the result if it is cheaper."""
-        states, targets, T = list(self.states), dict(self.targets), self.problem.horizon
-        for n, wanted in dates.items():
-            chain, wanted = self.chains[n], wanted & self.allowed[n]
-            self.effort += T
-            if n in targets:
-                if (exact := self.levels_for_target(n, wanted)) is not None:
-                    targets[n], states[n] = exact, outcome(chain, nearest(chain, exact))
-            elif chain.pack or chain.minimum:
-                states[n] = outcome(chain, shadow_optimum(chain, np.full(T, self.k[n]), wanted, self.penalty))
-            else:
-                states[n] = improved(chain, states[n], np.zeros(T), wanted, BASE_STOCK, 0.0)
-        self.settle(states, dates, 2)
-        if self.total(states) < self.cost * 1.01:
-            self.settle(states, range(len(states)))
-        if better := (cost := self.total(states)) < self.cost * (1 - 1e-6):
+        states, targets = list(self.states), dict(self.targets)
+        for n, dates in move.items():
+            chain, allowed = self.chains[n], self.allowed[n]
+            self.effort += len(dates)
+            if n not in targets:
+                states[n] = improved(chain, states[n], self.k[n] + self.K * ~dates, allowed, afresh=True)
+            elif (exact := self.levels_for_target(n, dates & allowed)) is not None:
+                targets[n], states[n] = exact, outcome(chain, exact)
+        if (cost := self.settle(states, move, 1)) < self.cost * (1 + 0.03 / len(states)):
+            cost = self.settle(states, range(len(states)))
+        if better := cost < self.cost * (1 - 1e-6):
             self.states, self.targets, self.cost = states, targets, cost
         return better
 
-    def likely_dates(self) -> dict[int, np.ndarray]:
-        """Each item's dates, less those that only check the stock: they would hide the calendar, and settle back in."""
+    def whole_calendars(self) -> list[tuple[int, ...]]:
+        """Those that small moves may not reach: even intervals. Rules make costs jump, so with them all, if few."""
+        T, items = self.problem.horizon, self.problem.items
+        if any(map(has_rules, items)) and 2**T * T * len(items) <= self.budget / 5:
+            return [dates for size in range(T + 1) for dates in itertools.combinations(range(T), size)]
+        return regular_calendars(self.allowed.max(axis=0), range(1, min(T, 8)))
+
+    def joint_moves(self) -> Iterator[Move]:
+        """Dates that only check the stock are left out: they would hide the calendar, and settle back in."""
         likely = np.prod([1 - state.ordering for state in self.states], axis=0) < 0.5
-        return {n: (state.S != NONE) & (likely | (n in self.targets)) for n, state in enumerate(self.states)}
+        for dates in sorted(_neighbours(likely) + self.whole_calendars(), key=self.model_cost):
+            if self.model_cost(dates) <= self.worth_trying:
+                yield dict.fromkeys(range(len(self.states)), np.isin(np.arange(len(likely)), dates))
 
-    def restarts(self) -> Iterator[dict[int, np.ndarray]]:
-        """Whole new calendars, for rules whose costs jump too much for small moves: all of them, or even intervals."""
-        T = self.problem.horizon
-        every = [np.arange(T) % interval == first for interval in range(1, min(T, 8)) for first in range(interval)]
-        few = 2**T * T * len(self.states) <= self.budget / 5
-        for calendar in map(np.array, itertools.product([True, False], repeat=T)) if few else every:
-            yield dict.fromkeys(range(len(self.states)), calendar)
-
-    def moves(self, joint: bool) -> Iterator[dict[int, np.ndarray]]:
-        """New dates for all items, then for each. They are made one by one, from the best dates at the time."""
-        all_items = list(range(len(self.states)))
-        everyone = [all_items] if joint and len(all_items) > 1 else []
-        for items in everyone + [[n] for n in all_items]:
-            for t in range(self.problem.horizon):
-                dates = self.likely_dates() if len(items) > 1 else {n: self.states[n].S != NONE for n in items}
-                used = np.any(list(dates.values()), axis=0)
-                for remove, add in _changes(used, t):
-                    yield {n: _changed(own, remove, add) for n, own in dates.items()}
+    def single_moves(self) -> Iterator[Move]:
+        for n in self.awkward:
+            for dates in _neighbours(self.states[n].S != NONE):
+                yield {n: np.isin(np.arange(self.problem.horizon), dates)}
 
 
-def _changes(used: np.ndarray, t: int) -> Iterator[tuple[list[int], list[int]]]:
-    """Dates to remove and to add around t: add it; or drop, shift or split it, or merge it with the next."""
-    if not used[t]:
-        yield [], [t]
-        return
-    later = [int(u) for u in np.flatnonzero(used) if u > t]
-    yield [t], []
-    yield [t], [t - 1, t + 1]
-    for shift in (-1, 1, -2, 2):
-        yield [t], [t + shift]
-    if later:
-        yield [t, later[0]], [(t + later[0]) // 2]
-        for shift in (-1, 1):
-            yield [t, *later], [u + shift for u in (t, *later)]
+def _neighbours(used: np.ndarray) -> list[tuple[int, ...]]:
+    """The calendars with a date added; or with one dropped, shifted, split, merged, or shifted with all later ones."""
+    dates, periods = np.flatnonzero(used).tolist(), set(range(len(used)))
+    found = [[*dates, t] for t in periods - set(dates)]
+    for place, t in enumerate(dates):
+        earlier, later = dates[:place], dates[place + 1 :]
+        found += [earlier + new + later for new in ([], [t - 1], [t + 1], [t - 2], [t + 2], [t - 1, t + 1])]
+        found += [earlier + [u + shift for u in (t, *later)] for shift in (-1, 1)]
+        found += [[*earlier, (t + u) // 2, *later[1:]] for u in later[:1]]
+    return sorted({tuple(sorted(periods.intersection(calendar))) for calendar in found})
 
 
-def _changed(dates: np.ndarray, remove: list[int], add: list[int]) -> np.ndarray:
-    new = dates.copy()
-    new[remove] = False
-    new[[t for t in add if 0 <= t < len(new)]] = True
-    return new
+def improve(start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop, joint: bool) -> tuple[Floats, np.ndarray]:
+    """The levels of the best plan found near ``start``, and the items for which finer knots may find better ones.
 
-
-def improve(start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop, joint: bool) -> Floats:
-    """The levels of the best plan found near ``start``. Without ``joint`` no date is moved for all items at once."""
+    Without ``joint``, the calendar is not moved.
+    """
     search, tried, better = _Search(start, cycles, allowed), set(), True
-    restarts = search.restarts() if any(map(has_rules, search.problem.items)) else iter(())
     while better:
         better = False
-        for dates in itertools.chain(restarts, search.moves(joint)):
+        for move in itertools.chain(search.joint_moves() if joint else (), search.single_moves()):
             if search.effort > search.budget or stop.expired():
                 break
-            key = tuple(dates.get(n, state.S).tobytes() for n, state in enumerate(search.states))
-            if key not in tried:
+            if (key := tuple(move.get(n, state.S).tobytes() for n, state in enumerate(search.states))) not in tried:
                 tried.add(key)
-                better |= search.attempt(dates)
+                if better := search.attempt(move):
+                    break
     found = [positions(chain, state.S) for chain, state in zip(search.chains, search.states, strict=True)]
-    return np.array([search.targets.get(n, levels) for n, levels in enumerate(found)])
+    rough = map(_is_rough, search.chains, found, [item.demand.unit for item in search.problem.items])
+    return np.array([search.targets.get(n, levels) for n, levels in enumerate(found)]), np.array(list(rough))
+
+
+def _is_rough(chain: Chain, levels: Floats, unit: float) -> bool:
+    """Whether some level lacks the knots one unit below and above it."""
+    near = (np.abs(chain.knots - levels[:, None]) <= unit).sum(axis=1)
+    return bool((near < 3)[~np.isnan(levels)].any())

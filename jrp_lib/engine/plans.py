@@ -3,10 +3,12 @@
 from functools import partial
 
 from jrp_lib.engine import calendar_search
+from jrp_lib.engine.calendar_beam import best_of_all
 from jrp_lib.engine.repair import plan_and_repair
 from jrp_lib.errors import LimitError
 from jrp_lib.limits import MAX_ARCS
-from jrp_lib.paper.cycles import count_cycles, cycle_costs
+from jrp_lib.paper.cycles import Cycles, count_cycles, cycle_costs
+from jrp_lib.paper.shortest_paths import Found, paths_on
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.stopping import Stop
 from jrp_lib.solution import Solution, relative_gap
@@ -16,6 +18,8 @@ PATH_SIZE = 8_000
 SEARCH_GAP = 0.005
 QUICK_EFFORT = 2e8
 """The branching that ``auto`` allows the search on a small problem, before the MILP takes over."""
+ALL_CALENDARS = 1_000_000
+"""Up to this many calendars times items, ``auto`` tries them all, which takes some milliseconds."""
 
 
 def _is_small(problem: Problem) -> bool:
@@ -32,11 +36,20 @@ def auto(problem: Problem, stop: Stop, *, first_order: bool = False, repair: boo
     problem.refuse_terms("auto")
     if not _is_small(problem) or stop.time_limit is not None:
         return search(problem, stop, first_order=first_order, repair=repair)
-    found = calendar_search.best_calendar(cycle_costs(problem, first_order=first_order), problem.K, stop, QUICK_EFFORT)
+    found = _quick_calendar(cycle_costs(problem, first_order=first_order), problem.K, stop)
     if relative_gap(found.paths.cost, found.bound) > stop.gap + 1e-9 and not stop.expired():
         return path(problem, stop, first_order=first_order, repair=repair)
-    engine = partial(calendar_search.best_calendar, effort=QUICK_EFFORT)
-    return plan_and_repair(problem, "search", engine, stop, first_order=first_order, repair=repair, found=found)
+    return plan_and_repair(
+        problem, "search", _quick_calendar, stop, first_order=first_order, repair=repair, found=found
+    )
+
+
+def _quick_calendar(cycles: Cycles, K: float, stop: Stop) -> Found:
+    T, _, N = cycles.cost.shape
+    if 2**T * N > ALL_CALENDARS:
+        return calendar_search.best_calendar(cycles, K, stop, QUICK_EFFORT)
+    paths = paths_on(cycles, K, best_of_all(cycles.start, cycles.cost, K))
+    return Found(paths, paths.cost)
 
 
 def path(

@@ -1,7 +1,7 @@
 """A step of policy iteration on one item's levels, under its true costs.
 
-A forward pass finds how likely each position is under the current levels. A backward pass then gives each period, from
-the last to the first, the level that is best for those positions and the later levels. Neither can raise the cost.
+A backward pass finds the cost to go from each position under the present levels. A forward pass then gives each period
+the level that is best for that cost and for the positions that the item will be in. That cannot raise the cost.
 Levels are indices of knots, and NONE where there is no order.
 """
 
@@ -10,17 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrp_lib.costing.item_program import best_order, cell_of, rounded
+from jrp_lib.costing.item_program import best_order, cell_of, interpolate, rounded
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import Grid
 from jrp_lib.runtime.compiled import inner, kernel, part
 
 NONE = -1
-PENALTY = 1e-3
-"""A date must save this share of an item's cost in one period, or plans would fill up with improbable orders."""
-BASE_STOCK, LEVELS, REORDER_POINTS, POINTS_ALONE = range(4)
-"""What a backward pass chooses: on the given dates, the levels that ignore fixed costs; or on any of the dates allowed,
-the best level S or none; or the best pair (s, S); or the best s for the present S."""
+NOTHING, LEVELS, REORDER_POINTS, POINTS_ALONE = range(4)
+"""What a step chooses on the dates allowed: the best level S or none, the best pair (s, S), or s for the present S."""
 
 
 class Chain(NamedTuple):
@@ -36,21 +33,22 @@ class Chain(NamedTuple):
     """The initial position, as weights on the first period's knots."""
     pack: float
     minimum: float
+    penalty: float
+    """What a date must save, or plans would fill up with improbable orders."""
 
 
 class Outcome(NamedTuple):
-    """An item's levels, and what follows from them."""
+    """An item's levels, and what follows from them. It orders at or below the knots ``s``."""
 
     S: np.ndarray
     s: np.ndarray
-    before: Floats
-    """(T, knot): the probability of each position before ordering."""
     ordering: Floats
     """The chance of an order in each period."""
-    stock_cost: float
+    cost: float
+    """Of holding and backorders, with the penalty for the dates."""
 
 
-def make_chain(grid: Grid) -> Chain:
+def make_chain(grid: Grid, penalty: float) -> Chain:
     item, knots = grid.item, grid.knots
     T, G = knots.shape
     moves, start = np.zeros((T, G, G)), grid.start(knots[0])
@@ -59,30 +57,146 @@ def make_chain(grid: Grid) -> Chain:
     spacing, sd = np.diff(knots, prepend=-np.inf), np.append(0.0, item.demand.sd[:-1])[:, None]
     edge = 0.5 * (sd > spacing) * (1 - item.demand.unit / spacing).clip(0)
     pack, minimum = item.pack_size or 0.0, item.min_order
-    return Chain(knots, grid.cost(knots), moves, edge * (not pack and not minimum), start, pack, minimum)
+    return Chain(knots, grid.cost(knots), moves, edge * (not pack and not minimum), start, pack, minimum, penalty)
 
 
-def outcome(chain: Chain, S: np.ndarray, s: np.ndarray | None = None) -> Outcome:
-    """What follows from these levels, with an order at or below the knots ``s``: by default, whenever below S."""
-    s = S - 1 if s is None else s
-    return Outcome(S, s, *_forward(chain, S, s))
+def outcome(chain: Chain, levels: Floats) -> Outcome:
+    """What follows from ordering up to the knots nearest to a plan's levels."""
+    S = np.where(np.isnan(levels), NONE, np.abs(chain.knots - levels[:, None]).argmin(axis=1))
+    return Outcome(*_step(chain, S, S - 1, np.zeros(len(S)), S != NONE, NOTHING, False))
 
 
-def improved(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, choice: int, penalty: float) -> Outcome:
-    """New levels, where an order in t costs ``fixed[t]``. A date is used only if it saves more than ``penalty``."""
-    S, s = _backward(chain, now.S, now.before, fixed, allowed, choice, penalty)
-    unchanged = S.tobytes() == now.S.tobytes() and s.tobytes() == now.s.tobytes()
-    return now if unchanged else outcome(chain, S, s)
+def improved(
+    chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, choice: int = LEVELS, afresh: bool = False
+) -> Outcome:
+    """New levels, where an order in t costs ``fixed[t]``; or ``now`` itself, if they are the same.
+
+    ``afresh``, each level is the best if the optimal policy takes over afterwards. That leaves a local optimum, of
+    which rounding makes many, and is the optimum itself where demand is known.
+    """
+    new = Outcome(*_step(chain, now.S, now.s, fixed, allowed, choice, afresh))
+    return now if new.S.tobytes() == now.S.tobytes() and new.s.tobytes() == now.s.tobytes() else new
 
 
-def nearest(chain: Chain, levels: Floats) -> np.ndarray:
-    """The knots nearest to a plan's levels."""
-    return np.where(np.isnan(levels), NONE, np.abs(chain.knots - levels[:, None]).argmin(axis=1))
+def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, choice: int = LEVELS) -> Outcome:
+    """The better of where a few steps lead: from these levels, and afresh."""
+    start, ends = outcome(chain, levels), []
+    for now in start, improved(chain, start, fixed, allowed, choice, afresh=True):
+        for _ in range(8):
+            before, now = now, improved(chain, now, fixed, allowed, choice)
+            if now is before:
+                break
+        ends.append(now)
+    return min(ends, key=lambda end: end.cost + fixed @ end.ordering)
 
 
 def positions(chain: Chain, indices: np.ndarray) -> Floats:
     """The positions of one knot a period; NaN for NONE."""
     return np.where(indices < 0, np.nan, chain.knots[np.arange(len(indices)), indices])
+
+
+@kernel
+def _step(
+    chain: Chain, old_S: np.ndarray, old_s: np.ndarray, fixed: Floats, allowed: np.ndarray, choice: int, afresh: bool
+) -> tuple[np.ndarray, np.ndarray, Floats, float]:
+    T, G = chain.knots.shape
+    S, s, ordering, cost = np.zeros(T, np.int64), np.zeros(T, np.int64), np.zeros(T), 0.0
+    to_go, mass = np.zeros((T, G)), chain.start
+    if choice != NOTHING:
+        _cost_to_go(chain, old_S, old_s, fixed, allowed, afresh, to_go)
+    for t in range(T):
+        S[t], s[t] = (old_S[t], old_s[t]) if allowed[t] else (NONE, NONE - 1)
+        if allowed[t] and choice != NOTHING:
+            S[t], s[t] = _best_levels(chain, t, mass, to_go[t], old_S[t], fixed[t], choice)
+        mass, ordering[t], paid = _advance(chain, t, mass, S[t], s[t])
+        cost += paid + chain.penalty * (S[t] != NONE)
+    return S, s, ordering, cost
+
+
+@partial(part, fastmath={"contract", "reassoc"})
+def _cost_to_go(
+    chain: Chain, S: np.ndarray, s: np.ndarray, fixed: Floats, allowed: np.ndarray, optimal: bool, after: Floats
+) -> None:
+    """Fill in the cost from each knot ``after`` ordering: under these levels, or under the ``optimal`` policy."""
+    T, G = after.shape
+    before = np.zeros(G)
+    for t in range(T - 1, -1, -1):
+        knots, value = chain.knots[t], after[t]
+        for x in range(G):
+            moves, total = chain.moves[t, x], chain.cost[t, x]
+            for j in range(G):
+                total += moves[j] * before[j]
+            value[x] = total
+        least = _least(value)
+        for x in range(G):
+            before[x] = value[x]
+            if optimal and allowed[t]:
+                ordered = value[max(x, least)]
+                if chain.pack or chain.minimum:
+                    ordered = best_order(knots, value, knots[x], knots[least], chain.pack, chain.minimum)[1]
+                before[x] = min(value[x], fixed[t] + ordered)
+            elif not optimal and x <= s[t]:
+                j, weight = _landing(chain, t, x, S[t])
+                before[x] = fixed[t] + value[j + 1] + weight * (value[j] - value[j + 1])
+            elif not optimal and x == S[t] == s[t] + 1:
+                before[x] += chain.edge[t, x] * fixed[t]
+
+
+@part
+def _advance(chain: Chain, t: int, before: Floats, S: int, s: int) -> tuple[Floats, float, float]:
+    """From the chance of each position ``before`` ordering in t: those in t + 1, that of an order, and stock's cost."""
+    G = len(before)
+    after, later, cost = np.zeros(G), np.zeros(G), 0.0
+    ordering = chain.edge[t, S] * before[S] if S != NONE and s == S - 1 else 0.0
+    for x in range(G):
+        if x <= s:
+            j, weight = _landing(chain, t, x, S)
+            ordering += before[x]
+            after[j] += before[x] * weight
+            after[j + 1] += before[x] * (1 - weight)
+        else:
+            after[x] += before[x]
+    for x in range(G):
+        if abs(after[x]) > 1e-10 or x == 0:
+            mass, moves = after[x], chain.moves[t, x]
+            cost += mass * chain.cost[t, x]
+            for j in range(G):
+                later[j] += mass * moves[j]
+    return later, ordering, cost
+
+
+@part
+def _best_levels(
+    chain: Chain, t: int, mass: Floats, value: Floats, present: int, fixed: float, choice: int
+) -> tuple[int, int]:
+    """The S and s that save most against not ordering, from positions with these chances."""
+    G, rounding = len(value), chain.pack + chain.minimum
+    best, best_S, best_s = -chain.penalty, NONE, NONE - 1
+    if choice == LEVELS and not rounding:
+        below, was = mass[0], mass[0] * value[0]
+        for S in range(2, G):
+            below, was = below + mass[S - 1], was + mass[S - 1] * value[S - 1]
+            change = below * (fixed + value[S]) - was + chain.edge[t, S] * fixed * mass[S]
+            if change < best - 1e-12 * abs(best):
+                best, best_S, best_s = change, S, S - 1
+        return best_S, best_s
+    lowest, room = (present, 0.0) if choice == POINTS_ALONE else (_least(value), 2 * rounding)
+    knots, ordered, landed = chain.knots[t], np.zeros(G), np.zeros(G)  # from each knot, the last order and its value
+    for S in range(2 if room else lowest, G):
+        if knots[S] > knots[lowest] + room:
+            break
+        change = 0.0
+        for x in range(S):
+            # A little weight on every position makes a reorder point sensible where the plan does not expect to be.
+            weight = max(mass[x], 0.0) + 1e-8 * (choice != LEVELS and x > 0)
+            if weight > 1e-9 or x == 0:
+                if knots[x] + ordered[x] < knots[S]:
+                    ordered[x] = rounded(knots[S] - knots[x], chain.pack, chain.minimum)
+                    landed[x] = interpolate(knots, value, knots[x] + ordered[x]) if rounding else value[S]
+                change += weight * (fixed + landed[x] - value[x])
+            if change < best - 1e-14 * abs(best) and (x == S - 1 or (choice != LEVELS and x > 0)):
+                best, best_S, best_s = change, S, x
+    return best_S, best_s
 
 
 @inner
@@ -95,141 +209,9 @@ def _landing(chain: Chain, t: int, x: int, S: int) -> tuple[int, float]:
 
 
 @inner
-def _after_order(chain: Chain, t: int, x: int, S: int, value: Floats) -> float:
-    j, weight = _landing(chain, t, x, S)
-    return value[j + 1] + weight * (value[j] - value[j + 1])
-
-
-@kernel
-def _forward(chain: Chain, S: np.ndarray, s: np.ndarray) -> tuple[Floats, Floats, float]:
-    T, G = chain.knots.shape
-    before, ordering, cost = np.zeros((T + 1, G)), np.zeros(T), 0.0
-    for x in range(G):
-        before[0, x] = chain.start[x]
-    for t in range(T):
-        ordering[t], paid = _advance(chain, t, before, S[t], s[t])
-        cost += paid
-    return before, ordering, cost
-
-
-@part
-def _advance(chain: Chain, t: int, before: Floats, S: int, s: int) -> tuple[float, float]:
-    """Fill in ``before[t + 1]``. Returns the chance of an order in t, and the cost of the stock that results."""
-    G = before.shape[1]
-    after, later, cost = np.zeros(G), before[t + 1], 0.0
-    ordering = chain.edge[t, S] * before[t, S] if S != NONE and s == S - 1 else 0.0
-    for x in range(G):
-        mass = before[t, x]
-        if x <= s:
-            j, weight = _landing(chain, t, x, S)
-            ordering += mass
-            after[j] += mass * weight
-            after[j + 1] += mass * (1 - weight)
-        else:
-            after[x] += mass
-    for x in range(G):
-        if abs(after[x]) > 1e-10 or x == 0:
-            mass, moves = after[x], chain.moves[t, x]
-            cost += mass * chain.cost[t, x]
-            for j in range(G):
-                later[j] += mass * moves[j]
-    return ordering, cost
-
-
-@partial(part, fastmath={"contract", "reassoc"})
-def _expect(chain: Chain, t: int, value: Floats) -> Floats:
-    """The cost to go after ordering in t, given ``value`` before ordering in t + 1."""
-    out = np.zeros(len(value))
-    for x in range(len(value)):
-        moves, total = chain.moves[t, x], chain.cost[t, x]
-        for j in range(len(value)):
-            total += moves[j] * value[j]
-        out[x] = total
-    return out
-
-
-@inner
 def _least(value: Floats) -> int:
     """The lowest knot whose value is least, the first two aside."""
     best = 2
     for x in range(3, len(value)):
         best = x if value[x] < value[best] - 1e-12 * abs(value[best]) else best
     return best
-
-
-@kernel
-def _backward(
-    chain: Chain, present: np.ndarray, before: Floats, fixed: Floats, allowed: np.ndarray, choice: int, penalty: float
-) -> tuple[np.ndarray, np.ndarray]:
-    T, G = chain.knots.shape
-    levels, points, value = np.zeros(T, np.int64), np.zeros(T, np.int64), np.zeros(G)
-    for t in range(T - 1, -1, -1):
-        value = _expect(chain, t, value)
-        S, s = NONE, NONE - 1
-        if allowed[t]:
-            lowest = present[t] if choice == POINTS_ALONE else _least(value)
-            S, s = _best_levels(chain, t, before[t], value, lowest, fixed[t], choice, penalty)
-        levels[t], points[t] = S, s
-        for x in range(s + 1):  # an order leads to S or above, where the values are still those after ordering
-            value[x] = fixed[t] + _after_order(chain, t, x, S, value)
-        if S != NONE and s == S - 1:
-            value[S] += chain.edge[t, S] * fixed[t]
-    return levels, points
-
-
-@part
-def _best_levels(
-    chain: Chain, t: int, mass: Floats, value: Floats, lowest: int, fixed: float, choice: int, penalty: float
-) -> tuple[int, int]:
-    """The S and s that save most against not ordering. Without fixed costs or rounding, S would be ``lowest``."""
-    G, rounding = len(value), chain.pack + chain.minimum
-    if choice == BASE_STOCK:
-        return lowest, lowest - 1
-    best, best_S, best_s = -penalty, NONE, NONE - 1
-    if choice == LEVELS and not rounding:
-        below, was = mass[0], mass[0] * value[0]
-        for S in range(2, G):
-            below, was = below + mass[S - 1], was + mass[S - 1] * value[S - 1]
-            change = below * (fixed + value[S]) - was + chain.edge[t, S] * fixed * mass[S]
-            if change < best - 1e-12 * abs(best):
-                best, best_S, best_s = change, S, S - 1
-        return best_S, best_s
-    knots, room = chain.knots[t], 2 * rounding * (choice != POINTS_ALONE)
-    for S in range(2 if room else lowest, G):
-        if knots[S] > knots[lowest] + room:
-            break
-        change = 0.0
-        for x in range(S):
-            # A little weight on every position makes a reorder point sensible where the plan does not expect to be.
-            weight = max(mass[x], 0.0) + 1e-8 * (choice != LEVELS and x > 0)
-            if weight > 1e-9 or x == 0:
-                change += weight * (fixed + _after_order(chain, t, x, S, value) - value[x])
-            if change < best - 1e-14 * abs(best) and (x == S - 1 or (choice != LEVELS and x > 0)):
-                best, best_S, best_s = change, S, x
-    return best_S, best_s
-
-
-@kernel
-def shadow_optimum(chain: Chain, fixed: Floats, allowed: np.ndarray, penalty: float) -> np.ndarray:
-    """Levels for an item whose orders are rounded: each is best if the optimal policy takes over afterwards.
-
-    Rounding leaves policy iteration many local optima. This start is the optimum itself when demand is known.
-    """
-    T, G = chain.knots.shape
-    after, value = np.zeros((T, G)), np.zeros(G)
-    for t in range(T - 1, -1, -1):
-        knots, value = chain.knots[t], _expect(chain, t, value)
-        level = knots[_least(value)]
-        for x in range(G):
-            after[t, x] = value[x]
-        for x in range(G * allowed[t]):
-            ordered = best_order(knots, after[t], knots[x], level, chain.pack, chain.minimum)[1]
-            value[x] = min(value[x], fixed[t] + ordered)
-    levels, before = np.zeros(T, np.int64), np.zeros((T + 1, G))
-    for x in range(G):
-        before[0, x] = chain.start[x]
-    for t in range(T):
-        S = _best_levels(chain, t, before[t], after[t], _least(after[t]), fixed[t], LEVELS, penalty)[0]
-        levels[t] = S if allowed[t] else NONE
-        _advance(chain, t, before, levels[t], levels[t] - 1)
-    return levels

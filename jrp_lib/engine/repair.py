@@ -15,9 +15,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jrp_lib.distributions import Floats
 from jrp_lib.engine import local_search
-from jrp_lib.engine.policy_iteration import LEVELS
-from jrp_lib.engine.refit import Judged, judge, keep_forced, refit
+from jrp_lib.engine.policy_iteration import Chain, optimised, positions
+from jrp_lib.engine.refit import Judged, judge, refit
 from jrp_lib.paper.cycles import Cycles, cycle_costs
 from jrp_lib.paper.shortest_paths import Found
 from jrp_lib.policy import slack
@@ -72,22 +73,26 @@ class _Repair:
     new_dates: bool
 
     def run(self, best: Judged) -> Judged:
-        steps = [self.keep_initial_stock, self.refit_items]
-        if self.awkward(best):
-            steps.append(self.other_calendars)
-        steps.append(self.move_dates)
+        small = self.problem.n_items * self.problem.horizon <= local_search.LARGEST
+        steps: list[Callable[[Judged], Judged]] = [self.keep_initial_stock]
+        if not (small and self.new_dates):
+            steps += [self.refit_items, self.other_calendars] if self.awkward(best) else [self.refit_items]
+        if small:
+            steps.append(self.move_dates)
         for step in steps:
             if not self.stop.expired():
                 best = _cheaper(best, step(best))
-        idle = (best.result.order_probability < 1e-12) & ~self.forced(best)
+        idle = (best.result.order_probability < 1e-12) & np.isnan(self.idle_levels(best))
         return replace(best, plan=replace(best.plan, order_up_to=np.where(idle, np.nan, best.plan.order_up_to)))
 
     def allowed(self, best: Judged) -> np.ndarray:
         dates = self.new_dates | ~np.isnan(best.plan.order_up_to).all(axis=0)
         return np.array([item.can_order() for item in self.problem.items]) & dates
 
-    def forced(self, best: Judged) -> np.ndarray:
-        return ~np.isnan(best.plan.order_up_to) & (np.arange(self.problem.horizon) == 0) & self.first_order
+    def idle_levels(self, best: Judged) -> Floats:
+        """What stands in a plan for no order: NaN, but on a forced first date a level that orders nothing."""
+        forced = ~np.isnan(best.plan.order_up_to) & (np.arange(self.problem.horizon) == 0) & self.first_order
+        return np.where(forced, self.problem.initial_position[:, None], np.nan)
 
     def solve_again(self, cycles: Cycles, K: float) -> Judged:
         return judge(self.problem, cycles.levels(self.engine(cycles, K, self.stop).paths.orders))
@@ -100,10 +105,18 @@ class _Repair:
         options = {"first_order": self.first_order, "keep_initial_stock": True, "progress": self.stop.progress}
         return self.solve_again(cycle_costs(self.problem, **options), self.problem.K)
 
-    def refit_items(self, best: Judged, everyone: bool = False) -> Judged:
-        carried = np.where(np.isnan(best.plan.order_up_to), 0.0, 1 - best.result.order_probability).mean(axis=1)
-        wanted = everyone | (carried > 0.002) | (best.plan.pack_size > 0) | (best.plan.min_order > 0)
-        return refit(best, wanted, self.allowed(best), self.forced(best), LEVELS, self.stop.progress)
+    def refit_items(self, best: Judged, wanted: np.ndarray | None = None) -> Judged:
+        """By default, those that round their orders or carry stock past a date."""
+        levels, allowed, idle = best.plan.order_up_to, self.allowed(best), self.idle_levels(best)
+        if wanted is None:
+            carried = np.where(np.isnan(levels), 0.0, 1 - best.result.order_probability).mean(axis=1)
+            wanted = (carried > 0.002) | (best.plan.pack_size > 0) | (best.plan.min_order > 0)
+
+        def choose(n: int, chain: Chain, fixed: Floats) -> tuple[Floats, Floats]:
+            found = positions(chain, optimised(chain, levels[n], fixed, allowed[n]).S)
+            return np.where(np.isnan(found), idle[n], found), best.plan.reorder_point[n]
+
+        return refit(best, wanted, choose, progress=self.stop.progress)
 
     def awkward(self, first: Judged) -> bool:
         """Whether items with rounding or a service target skip more than a twentieth of all planned orders."""
@@ -124,8 +137,6 @@ class _Repair:
         return best
 
     def move_dates(self, best: Judged) -> Judged:
-        if self.problem.n_items * self.problem.horizon > local_search.LARGEST:
-            return best
-        levels = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
-        moved = judge(self.problem, keep_forced(self.problem, levels, self.forced(best)))
-        return self.refit_items(moved, everyone=True)  # on finer grids than the search's
+        levels, rough = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
+        moved = judge(self.problem, np.where(np.isnan(levels), self.idle_levels(best), levels))
+        return self.refit_items(moved, rough)  # on finer knots than the search's

@@ -8,7 +8,7 @@ import pytest
 
 import jrp_lib as jrp
 from jrp_lib.engine.baselines import fixed_interval, independent
-from jrp_lib.engine.refit import add_reorder_points
+from jrp_lib.engine.reorder_points import add_reorder_points
 from jrp_lib.instances import catalogue, five_items, random_problem
 
 KINDS = ["plain", "overstock", "end of life", "late launch", "backlog", "long lead", "never", "K = 0", "slow", "lumpy"]
