@@ -20,7 +20,7 @@ AddCommand = Callable[[Callable[[argparse.Namespace], None], str], argparse.Argu
 """Given a function and its description, adds the subcommand of that name and returns its parser."""
 
 _HISTORY = "CSV, TSV or xlsx: item, date, quantity; or a row or column for each item"
-_ORDER_OPTIONS = ("suppliers", "period", "holding_rate", "service_level", "fill_rate")
+_ORDER_OPTIONS = ("suppliers", "open_orders", "period", "holding_rate", "service_level", "fill_rate")
 _MOST_LINES = 15  # of a table on the terminal
 
 
@@ -35,7 +35,7 @@ def add_buyer_commands(command: AddCommand) -> None:
 
     backtest = command(_backtest, "Replay the end of a sales history with `jrp order`, beside two simpler rules.")
     add = backtest.add_argument
-    add("items", metavar="ITEMS", help="as for `jrp order`; its stock and open orders are not used")
+    add("items", metavar="ITEMS", help="as for `jrp order`; stock and open orders are not used")
     add("history", metavar="HISTORY", help=_HISTORY)
     add("--periods", metavar="N", type=int, required=True, help="how many of the last periods to replay")
     add("--out", metavar="DIR", type=Path, required=True, help="folder for the tables and the report")
@@ -69,6 +69,7 @@ def _add_order_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--joint-cost", metavar="K", action="append", help="fixed cost of an order; or SUPPLIER=K, once for each")
     add("--suppliers", metavar="FILE", help="a row for each supplier: joint_cost, min_order_value, truck_capacity, ...")
+    add("--open-orders", metavar="FILE", help="a row for each order line: item, quantity, due_date, received, status")
     add("--period", choices=("day", "week", "month"), help="sum sales to this (default: the spacing of the dates)")
     add("--holding-rate", metavar="YEARLY_SHARE", type=float, help="a year's holding cost over unit_cost, such as 0.25")
     add = parser.add_mutually_exclusive_group().add_argument
@@ -100,7 +101,7 @@ def _order(arguments: argparse.Namespace) -> None:
     from jrp_buyer.reports.order_report import attention, supplier_line
 
     inputs = {"items": arguments.items, "history": arguments.history, "demand": arguments.demand}
-    _refuse_overwriting([*inputs.values(), arguments.suppliers], replaced_files(arguments.out))
+    _refuse_overwriting([*inputs.values(), arguments.suppliers, arguments.open_orders], replaced_files(arguments.out))
     options = _order_options(arguments)
     with _status("reading"):
         situation = read_situation(**inputs, **options)
@@ -128,7 +129,8 @@ def _backtest(arguments: argparse.Namespace) -> None:
     from jrp_buyer.reports.trial_files import FILES, write_backtest
 
     inputs = {"items": arguments.items, "history": arguments.history}
-    _refuse_overwriting([*inputs.values(), arguments.suppliers], [arguments.out / name for name in FILES])
+    outputs = [arguments.out / name for name in FILES]
+    _refuse_overwriting([*inputs.values(), arguments.suppliers, arguments.open_orders], outputs)
     options = _order_options(arguments)
     with _status("reading"):
         situation = read_situation(**inputs, **options, uses_stock=False)

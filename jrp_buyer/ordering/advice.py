@@ -98,6 +98,7 @@ def order(
     demand: Source | None = None,
     joint_cost: float | Mapping[str, float] | None = None,
     suppliers: Source | None = None,
+    open_orders: Source | None = None,
     period: str | None = None,
     holding_rate: float | None = None,
     service_level: float | None = None,
@@ -113,6 +114,7 @@ def order(
         demand: your own forecast, in place of a history.
         joint_cost: the fixed cost of an order, or a mapping from supplier to that cost.
         suppliers: a row for each supplier, with its ``joint_cost`` and terms.
+        open_orders: a row for each line of the purchase orders that were placed, with its item, quantity and due date.
         period: "day", "week" or "month", to sum the sales to. The default is the spacing of their dates.
         holding_rate: the cost of holding stock for a year, as a share of ``unit_cost``.
         service_level: the chance that a delivery finds no backlog, for items without a shortage cost. By default 0.95.
@@ -125,7 +127,10 @@ def order(
     """
     costs: dict[str, Any] = {"joint_cost": joint_cost, "suppliers": suppliers, "holding_rate": holding_rate}
     targets: dict[str, Any] = {"service_level": service_level, "fill_rate": fill_rate}
-    return advise(read_situation(items, history, demand=demand, period=period, **costs, **targets, **reading), progress)
+    situation = read_situation(
+        items, history, demand=demand, open_orders=open_orders, period=period, **costs, **targets, **reading
+    )
+    return advise(situation, progress)
 
 
 def advise(situation: Situation, progress: bool = False) -> Advice:

@@ -21,13 +21,14 @@ from jrp_buyer.tables.item_timing import WEEKDAYS, closed_weekdays, lead_times
 from jrp_buyer.tables.items import ItemTable
 from jrp_buyer.tables.matching import match_items, names_in
 from jrp_buyer.tables.options import Options
+from jrp_buyer.tables.order_book import OrderBook
 from jrp_buyer.tables.periods import Period
 from jrp_buyer.tables.problems import make_problem
 from jrp_buyer.tables.reader import read_table
 from jrp_buyer.tables.sources import Source
 from jrp_buyer.tables.stock_lists import LEAD_TIMES
 from jrp_buyer.tables.suppliers import SupplierTable, read_charges
-from jrp_buyer.tables.table import Table
+from jrp_buyer.tables.table import OPEN_ORDERS, Table
 from jrp_buyer.tables.text import count, quote
 from jrp_lib.demand import Demand, Poisson
 from jrp_lib.distributions import Floats
@@ -87,6 +88,7 @@ def read_situation(
     demand: Source | None = None,
     joint_cost: float | Mapping[str, float] | None = None,
     suppliers: Source | None = None,
+    open_orders: Source | None = None,
     period: str | None = None,
     holding_rate: float | None = None,
     service_level: float | None = None,
@@ -108,8 +110,11 @@ def read_situation(
         read_table(items, "items", options),
         read_table(source, "history" if demand is None else "demand", options),
     ]
-    if (suppliers := tables[0].sheet_of_suppliers if suppliers is None else suppliers) is not None:
-        tables.append(read_table(suppliers, "suppliers", options))
+    beside = {}
+    for kind, given in ("suppliers", suppliers), (OPEN_ORDERS, open_orders):
+        if (found := tables[0].sheets_beside.get(kind) if given is None else given) is not None:
+            beside[kind] = read_table(found, kind, options)
+    tables += beside.values()
     check_options(options, tables)
 
     sheet = ItemTable(tables[0], names_in(tables[1]), needs_costs=False)
@@ -118,10 +123,11 @@ def read_situation(
     else:
         sales, others = None, Findings()
         demands, layout = read_demand(tables[1], sheet)
-    sellers = SupplierTable(tables[2], sheet) if suppliers is not None else None
+    sellers = SupplierTable(beside["suppliers"], sheet) if "suppliers" in beside else None
     if sellers:
         sellers.pass_on(sheet)
     charges = read_charges(sheet, sellers, joint_cost, may_be_free=True)
+    book = OrderBook(beside[OPEN_ORDERS], sheet, tables[:-1]) if OPEN_ORDERS in beside else None
 
     days = _period_length(sales.days if sales else days_in_period(layout.periods), period, tables[1])
     leads = lead_times(sheet, days)
@@ -139,8 +145,10 @@ def read_situation(
         demands = _rough_demand(sales, len(sheet.names), len(labels))
     else:
         calendar = Calendar(layout.labels(), layout.periods, days, True)
-    problem = make_problem(sheet, demands, calendar, leads, charges, defaults)
+    problem = make_problem(sheet, demands, calendar, leads, charges, defaults, book)
     _remark_on_time(sheet, problem, calendar, sales)
+    if sales:
+        _warn_of_distant_orders(sheet, book, problem, calendar)
     if uses_stock and "initial_stock" not in sheet.numbers:
         sheet.table.warn(NO_STOCK)
     whole = _whole(problem, sales)
@@ -224,7 +232,7 @@ def _whole(problem: Problem, history: History | None) -> NDArray[np.bool_]:
 
 def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, history: History | None) -> None:
     """Say when today is and what a period is, and warn where the items table seems to count otherwise."""
-    table, days, leads = sheet.table, calendar.days, problem.lead_times
+    table, days = sheet.table, calendar.days
     if isinstance(calendar.periods[0], date):
         start = "the first trading day after the history" if calendar.idle_weekdays else "where the history ends"
         why = f"{start}. Sales since then are not seen" if history else "the forecast's first period"
@@ -240,10 +248,16 @@ def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, hist
     if days and days > 1 and (long := given * days > (92 if (given % 7).any() else 0)).any():
         found = f"the lead time of {sheet.which(long)} is up to {given.max() * days:,.0f} days, since it counts periods"
         table.warn(f"{found} of {describe_length(days)}. If it is in days, head the column 'lead_time_days'.")
+
+
+def _warn_of_distant_orders(sheet: ItemTable, book: OrderBook | None, problem: Problem, calendar: Calendar) -> None:
+    """They are a sign that the history ended long before the orders were exported."""
     latest = np.array([max((t for t, quantity in item.in_transit if quantity), default=0) for item in problem.items])
-    if (far := latest - 1 - leads > np.maximum(leads, 28 / (days or 7))).any():
-        table.warn(
+    leads = problem.lead_times
+    if (far := latest - 1 - leads > np.maximum(leads, 28 / (calendar.days or 7))).any():
+        source, name = (book, "due_date") if book and far[book.rows].any() else (sheet, "arrival_period")
+        source.table.warn(
             f"open orders of {sheet.which(far)} are due far later than an order placed now would come. Period 1, "
             f"{quote(calendar.labels[0])}, is the one after the history: if that is long past, export newer sales.",
-            column=sheet.column.get("arrival_period"),
+            column=source.column.get(name),
         )

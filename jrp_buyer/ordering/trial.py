@@ -36,6 +36,7 @@ def backtest(
     *,
     joint_cost: float | Mapping[str, float] | None = None,
     suppliers: Source | None = None,
+    open_orders: Source | None = None,
     period: str | None = None,
     holding_rate: float | None = None,
     service_level: float | None = None,
@@ -45,11 +46,13 @@ def backtest(
 ) -> Trial:
     """Replay the last ``periods`` of a history under ``order``, the textbook rule and the best fixed interval.
 
-    The other arguments are those of ``order``. The items' stock and open orders are today's, so they are not used.
+    The other arguments are those of ``order``. The stock and open orders are today's: they are checked, and not used.
     """
     costs: dict[str, Any] = {"joint_cost": joint_cost, "suppliers": suppliers, "holding_rate": holding_rate}
     targets: dict[str, Any] = {"service_level": service_level, "fill_rate": fill_rate}
-    situation = read_situation(items, history, period=period, uses_stock=False, **costs, **targets, **reading)
+    situation = read_situation(
+        items, history, open_orders=open_orders, period=period, uses_stock=False, **costs, **targets, **reading
+    )
     return run_trial(situation, periods, progress)
 
 

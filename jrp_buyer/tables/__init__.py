@@ -9,5 +9,6 @@
    an export.
 4. Values: ``numbers`` and ``periods`` read them, and ``matching`` joins the items of two tables.
 5. A problem's arguments: ``item_costs``, ``item_timing`` and ``suppliers`` give them, in the periods of ``calendars``.
+   A table of open orders goes through ``open_lines`` and ``order_book``.
 6. The rest: ``leftovers`` warns of what was not used.
 """

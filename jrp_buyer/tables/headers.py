@@ -19,7 +19,10 @@ def _load(name: str) -> dict[str, Any]:
 
 
 _VOCABULARY = _load("vocabulary.toml")
-_MEANING = {word: meaning for meaning, words in _VOCABULARY["words"].items() for word in words.split()}
+_MEANING = {
+    dialect: {word: meaning for meaning, words in section.items() for word in words.split()}
+    for dialect, section in {"": _VOCABULARY["words"], **_VOCABULARY["dialects"]}.items()
+}
 _SIGNS = str.maketrans({"#": " number ", "%": " percent ", **dict.fromkeys("$€£¥₹", " money ")})
 _SHORT_PARTS = {"id", "no", "nr", "at", "on", "of", "in"}  # other words of two letters are found inside too many
 _LONGEST = 80  # characters in a header that is worth reading
@@ -29,35 +32,40 @@ VALUES = {kind: tuple(words.split()) for kind, words in _VOCABULARY["values"].it
 
 
 @lru_cache(maxsize=2**16)
-def meanings(header: Cell) -> frozenset[str]:
+def meanings(header: Cell, dialect: str = "") -> frozenset[str]:
     """The meanings of a header's words, however they are joined. ``UNKNOWN`` stands for all other words.
 
     >>> [sorted(meanings(header)) for header in ("QtyOnHand", "ARTIKELNUMMER", "Sales ($)", "Stock Leeds")]
     [['onhand', 'quantity'], ['code', 'item'], ['money', 'sales'], ['?', 'stock']]
+    >>> sorted(meanings("Qty delivered")), sorted(meanings("Qty delivered", "purchasing"))
+    (['quantity', 'shipped'], ['quantity', 'received'])
     """
     text = unicodedata.normalize("NFKD", as_text(header)[:_LONGEST]).translate(_SIGNS)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", re.sub("[\u0300-\u036f]|\\(s\\)", "", text))
-    words = [part for word in re.findall(r"[^\W\d_]+|\d+", text.casefold()) for part in _parts(word) or [word]]
+    words = re.findall(r"[^\W\d_]+|\d+", text.casefold())
+    words = [part for word in words for part in _parts(word, dialect) or [word]]
     found = set()
     while words:
-        length = next((n for n in (3, 2) if len(words) >= n and _meaning("".join(words[:n]))), 1)  # "on hand"
-        found.add(_meaning("".join(words[:length])) or UNKNOWN)
+        length = next((n for n in (3, 2) if len(words) >= n and _meaning("".join(words[:n]), dialect)), 1)  # "on hand"
+        found.add(_meaning("".join(words[:length]), dialect) or UNKNOWN)
         words = words[length:]
     return frozenset(found - {"filler"})
 
 
-def _meaning(word: str) -> str | None:
-    return _MEANING.get(word) or (_MEANING.get(word.removesuffix("s")) if len(word) > 3 else None)
+def _meaning(word: str, dialect: str) -> str | None:
+    known = _MEANING[dialect]
+    found = known.get(word) or (known.get(word.removesuffix("s")) if len(word) > 3 else None)
+    return found or (_meaning(word, "") if dialect else None)
 
 
 @lru_cache(maxsize=2**16)
-def _parts(word: str) -> tuple[str, ...]:
+def _parts(word: str, dialect: str) -> tuple[str, ...]:
     """The known words that were run together to make this one, if any were."""
-    if _meaning(word):
+    if _meaning(word, dialect):
         return (word,)
     for cut in range(len(word) - 2, 1, -1):
         head, tail = word[:cut], word[cut:]
-        parts = (head, *_parts(tail)) if _meaning(head) else ()
+        parts = (head, *_parts(tail, dialect)) if _meaning(head, dialect) else ()
         if len(parts) > 1 and all(len(part) > 2 or part in _SHORT_PARTS for part in parts):
             return parts
     return ()
@@ -89,6 +97,7 @@ class Role:
     also: str = ""
     holds: str = "anything"
     advice: str = ""
+    dialect: str = ""
 
     @cached_property
     def _spellings(self) -> list[str]:
@@ -109,7 +118,7 @@ class Role:
         """How well a header names this role: a grade, and a rank within it."""
         if not isinstance(header, str):
             return None
-        said = meanings(header)
+        said = meanings(header, self.dialect)
         if said == {UNKNOWN} and key(header) not in self._spellings:  # as for most items of a wide table
             return None
         if key(header) in self._spellings and not (self.holds == "quantities" and said & {"money", "percent"}):

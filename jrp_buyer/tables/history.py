@@ -59,7 +59,7 @@ def read_sales(table: Table, known_items: Collection[str] = ()) -> pd.DataFrame:
     if "item" in roles.column:
         drop_lines_without_item(roles)
     returns = drop_void_lines(roles, columns)
-    repeats = _count_duplicates(table)
+    repeats = int(table.repeated().sum())
     factor = count_in_one_unit(roles) if "quantity" in roles.column else None
     if columns:
         layout = lay_out(roles, [roles.column["quantity"]] if "quantity" in roles.column else columns)
@@ -103,14 +103,6 @@ def _settle_empty_cells(layout: Layout, quantity: np.ndarray) -> np.ndarray:
     if len(unsold := np.flatnonzero(np.bincount(layout.item, ~empty) == 0)):
         table.note(f"left out {listing(layout.names[item] for item in unsold)}, whose cells are all empty.")
     return quantity
-
-
-def _count_duplicates(table: Table) -> int:
-    """Rows are compared by a 64-bit hash: a chance collision could only change a count in a note."""
-    hashes = np.zeros(len(table.rows), dtype=np.uint64)
-    for codes in table.codes.T:
-        hashes = hashes * np.uint64(0x9E3779B97F4A7C15) + codes.astype(np.uint64)
-    return len(hashes) - len(pd.unique(hashes))
 
 
 def _remark_on(layout: Layout, quantity: np.ndarray, given: int, repeats: int) -> None:

@@ -11,11 +11,13 @@ from jrp_buyer.tables.items import ItemTable
 from jrp_buyer.tables.numbers import read_numbers
 from jrp_buyer.tables.periods import is_date, is_period
 from jrp_buyer.tables.stock_lists import LEAD_TIMES
-from jrp_buyer.tables.table import first
+from jrp_buyer.tables.table import Table, first
 from jrp_buyer.tables.text import as_text, key, quote
 from jrp_lib.distributions import Floats
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+Deliveries = list[list[tuple[int, float]]]
+"""For each item, the period and quantity of each delivery that is due."""
 _IN_DAYS = {"lead_time_days": 1, "lead_time_weeks": 7}
 
 
@@ -48,24 +50,24 @@ def lead_times(sheet: ItemTable, days: float | None) -> Floats:
     return sheet.refuse_empty(leads, next((name for name in columns if name in sheet.column), ""))
 
 
-def open_orders(sheet: ItemTable, calendar: Calendar, leads: Floats) -> list[list[tuple[int, float]]]:
-    """For each item, the period and quantity of each delivery that is due."""
-    labels, periods = calendar.labels, calendar.periods
-    orders: list[list[tuple[int, float]]] = [[] for _ in sheet.names]
+def open_orders(sheet: ItemTable, calendar: Calendar, leads: Floats) -> Deliveries:
+    """Those that the items table itself gives."""
+    labels = calendar.labels
+    orders: Deliveries = [[] for _ in sheet.names]
     if not sheet.column.keys() & {"in_transit", "arrival_period"}:
         return orders
     if "in_transit" not in sheet.column:
         raise sheet.table.error(
             "there is no column 'in_transit' to say what arrives. Add it.", column=sheet.column["arrival_period"]
         )
-    amounts, amount_rows = sheet.table.split(sheet.column["in_transit"], _entries)
-    quantities = read_numbers(amounts, [0])[:, 0]
+    amount_rows, quantities = amounts_in_transit(sheet)
     something = np.bincount(amount_rows, np.abs(quantities), len(orders)) != 0
     dated = sheet.table.filled(sheet.column["arrival_period"]) if "arrival_period" in sheet.column else False
     undated = something & ~np.array(dated)
     is_exported_total = not sheet.lists_orders and "arrival_period" not in sheet.column
     if undated.any() and (calendar.starts_today or is_exported_total):
-        orders = _due_within_lead_time(sheet, np.bincount(amount_rows, quantities, len(orders)) * undated, leads)
+        totals = np.bincount(amount_rows, quantities, len(orders)) * undated
+        orders = undated_deliveries(sheet, totals, leads, sheet.table, sheet.column["in_transit"], "arrival_period")
         something &= ~undated
     if "arrival_period" not in sheet.column:
         if (row := first(something)) is None:
@@ -81,31 +83,54 @@ def open_orders(sheet: ItemTable, calendar: Calendar, leads: Floats) -> list[lis
     if (row := first((counts[0] != counts[1]) & ~nothing_due)) is not None:
         found = f"there are {counts[0][row]} quantities in transit and {counts[1][row]} arrival periods"
         raise sheet.error(f"{found}. Give each its own, separated by semicolons.", row, "arrival_period")
-    arrivals = zip(due_rows, quantities[~nothing_due[amount_rows]], locate(due, 0, labels, periods), strict=True)
-    overdue = np.zeros(len(orders), dtype=bool)
-    for entry, (row, quantity, (period, exact)) in enumerate(arrivals):
-        if period < 1 or (period == 1 and not exact):
-            if not calendar.starts_today:
-                found = f"{quote(due.cell(entry, 0))} is before the first period, {labels[0]}"
-                raise due.error(f"{found}. Count what has arrived in initial_stock, or give a later period.", entry, 0)
-            overdue[row] |= quantity > 0
-        elif not exact:
-            sheet.table.note("a delivery between two periods' dates counts from the later period.")
-        orders[row].append((max(period, 1), float(quantity)))
-    if overdue.any():
-        sheet.table.warn(
-            f"open orders of {sheet.which(overdue)} were due before {labels[0]}, and are taken to arrive now. "
-            "Delete any that has come, since the stock holds it, and give a new date to any that is late.",
-            column=sheet.column["arrival_period"],
-        )
+    add_dated_deliveries(orders, sheet, due_rows, quantities[~nothing_due[amount_rows]], due, 0, calendar)
     return orders
 
 
-def _due_within_lead_time(sheet: ItemTable, quantities: Floats, leads: Floats) -> list[list[tuple[int, float]]]:
-    sheet.table.warn(
+def amounts_in_transit(sheet: ItemTable) -> tuple[np.ndarray, Floats]:
+    """The row and the quantity of each entry under ``in_transit``."""
+    amounts, rows = sheet.table.split(sheet.column["in_transit"], _entries)
+    return rows, read_numbers(amounts, [0])[:, 0]
+
+
+def add_dated_deliveries(
+    orders: Deliveries,
+    sheet: ItemTable,
+    rows: np.ndarray,
+    quantities: Floats,
+    due: Table,
+    column: int,
+    calendar: Calendar,
+) -> None:
+    """Each row of ``due`` says when one of the quantities arrives, for the item in that one of the sheet's ``rows``."""
+    labels, overdue = calendar.labels, np.zeros(len(orders), dtype=bool)
+    arrivals = zip(rows, quantities, locate(due, column, labels, calendar.periods), strict=True)
+    for entry, (row, quantity, (period, exact)) in enumerate(arrivals):
+        if period < 1 or (period == 1 and not exact):
+            if not calendar.starts_today:
+                found = f"{quote(due.cell(entry, column))} is before the first period, {labels[0]}"
+                remedy = "Count what has arrived in initial_stock, or give a later period."
+                raise due.error(f"{found}. {remedy}", entry, column)
+            overdue[row] |= quantity > 0
+        elif not exact:
+            due.note("a delivery between two periods' dates counts from the later period.")
+        orders[row].append((max(period, 1), float(quantity)))
+    if overdue.any():
+        due.warn(
+            f"open orders of {sheet.which(overdue)} were due before {labels[0]}, and are taken to arrive now. "
+            "Delete any that has come, since the stock holds it, and give a new date to any that is late.",
+            column=column,
+        )
+
+
+def undated_deliveries(
+    sheet: ItemTable, quantities: Floats, leads: Floats, table: Table, column: int, date_header: str
+) -> Deliveries:
+    """Each item's quantity comes within its lead time. ``table`` gave them, in this column."""
+    table.warn(
         f"nothing says when the open orders of {sheet.which(quantities != 0)} arrive. Each is taken to come as if it "
-        "was placed in the period before the first. A date under 'arrival_period' would settle it.",
-        column=sheet.column["in_transit"],
+        f"was placed in the period before the first. A date under {quote(date_header)} would settle it.",
+        column=column,
     )
     return [[(max(int(lead), 1), float(due))] if due else [] for lead, due in zip(leads, quantities, strict=True)]
 

@@ -30,12 +30,17 @@ def spread_order_fields(roles: Roles) -> None:
     undated = ~table.codes[:, dates].any(axis=1)
     numbers = np.where(order != 0, order, len(table.pool) + rows)  # a dated row without a number is its own order
     numbers = combined(numbers[np.maximum.accumulate(np.where((order == 0) & undated, 0, rows))])
-    heads = first_rows(numbers)[numbers]
-    for column in partly_filled:
-        of_a_line = not meanings(table.header[column]).isdisjoint({"item", "line"})
-        if not of_a_line and not table.filled(column)[heads != rows].any():
-            table.codes[:, column] = table.codes[heads, column]
+    copy_from_first_lines(roles, partly_filled, first_rows(numbers)[numbers])
+
+
+def copy_from_first_lines(roles: Roles, columns: list[int], heads: np.ndarray) -> list[int]:
+    """Fill those of the columns that only first lines use, and return them. ``heads`` has each row's first line."""
+    table, later = roles.table, heads != np.arange(len(heads))
+    of_the_order = [j for j in columns if meanings(table.header[j]).isdisjoint({"item", "line"})]
+    copied = [j for j in of_the_order if not table.filled(j)[later].any()]
+    table.codes[:, copied] = table.codes[:, copied][heads]
     roles.rows_changed()
+    return copied
 
 
 def drop_undated_lines(roles: Roles) -> None:

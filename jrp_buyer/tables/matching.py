@@ -39,9 +39,47 @@ def match_items(names: list[str], table: Table, items: ItemTable, fail: Fail | N
     strangers = [name for name, row in zip(names, rows, strict=True) if row < 0]
     lacking = [items.names[row] for row in np.setdiff1d(np.arange(len(items.names)), rows)]
 
-    loosely = {_loose(name): name for name in lacking}
+    _refuse_misnamed(names, strangers, lacking, table, items, fail)
+    if strangers:
+        on_purpose = any(table.find(header) is None for header, _ in table.options.where)  # as for one supplier
+        (table.note if on_purpose else table.warn)(_left_out(strangers, lacking, items))
+    if lacking:
+        found = f"no demand is planned for {count(len(lacking), 'item')} that {table.name} does not have"
+        items.table.warn(f"{found}: {listing(lacking)}.")
+    return rows
+
+
+def match_some_items(names: list[str], table: Table, items: ItemTable) -> np.ndarray:
+    """``match_items`` for a table that need not have every item, and never splits one."""
+    rows = _rows(names, items.names)
+    if not (strangers := [name for name, row in zip(names, rows, strict=True) if row < 0]):
+        return rows
+    stems = [name.partition(SPLIT)[0] for name in items.names]
+    for name, row in zip(strangers, _rows(strangers, stems), strict=True):
+        if row >= 0:
+            parts = listing(part for part, stem in zip(items.names, stems, strict=True) if stem == stems[row])
+            remedy = "Give each its own row: under that name, or with a column that --by splits this table by."
+            raise table.error(f"{quote(name)} cannot be shared out among {parts}. {remedy}")
+    picked = [header for header, _ in table.options.where if items.table.find(header) is not None]
+    on_purpose = any(table.find(header) is None for header in picked)
+    _refuse_misnamed(names, strangers, items.names, table, items, may_all_differ=on_purpose)
+    (table.note if on_purpose and (rows >= 0).any() else table.warn)(_left_out(strangers, items.names, items))
+    return rows
+
+
+def _refuse_misnamed(
+    names: list[str],
+    strangers: list[str],
+    candidates: list[str],
+    table: Table,
+    items: ItemTable,
+    fail: Fail | None = None,
+    may_all_differ: bool = False,
+) -> None:
+    """Refuse a stranger that is one of the candidates in another spelling, and a table of strangers alone."""
+    loosely = {_loose(name): name for name in candidates}
     twin = next((name for name in strangers if _loose(name) in loosely), None)
-    if twin is not None or (rows < 0).all():
+    if twin is not None or (len(strangers) == len(names) and not may_all_differ):
         name = twin or strangers[0]
         found = f"item {quote(name)} is not in {items.table.name}"
         if twin is not None:
@@ -50,14 +88,11 @@ def match_items(names: list[str], table: Table, items: ItemTable, fail: Fail | N
             found += f", nor is any other: that has {listing(items.names, 3)}"
             remedy = f"If another column names the items, pass {pair_option('column', 'item', 'HEADER')}."
         raise fail(f"{found}. {remedy}", names.index(name)) if fail else table.error(f"{found}. {remedy}")
-    if strangers:
-        found = f"left out {count(len(strangers), 'item')} that {items.table.name} does not have: {listing(strangers)}"
-        on_purpose = any(table.find(header) is None for header, _ in table.options.where)  # as for one supplier
-        (table.note if on_purpose else table.warn)(f"{found}.{similar(strangers[0], lacking)}")
-    if lacking:
-        found = f"no demand is planned for {count(len(lacking), 'item')} that {table.name} does not have"
-        items.table.warn(f"{found}: {listing(lacking)}.")
-    return rows
+
+
+def _left_out(strangers: list[str], candidates: list[str], items: ItemTable) -> str:
+    found = f"left out {count(len(strangers), 'item')} that {items.table.name} does not have: {listing(strangers)}"
+    return f"{found}.{similar(strangers[0], candidates)}"
 
 
 def _rows(names: list[str], listed: list[str]) -> np.ndarray:

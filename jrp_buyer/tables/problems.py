@@ -16,6 +16,7 @@ from jrp_buyer.tables.item_timing import closed_periods, lead_times, open_orders
 from jrp_buyer.tables.items import ItemTable
 from jrp_buyer.tables.matching import names_in
 from jrp_buyer.tables.options import Options
+from jrp_buyer.tables.order_book import OrderBook
 from jrp_buyer.tables.reader import read_table
 from jrp_buyer.tables.sources import Source
 from jrp_buyer.tables.suppliers import read_charges, unit_sizes
@@ -70,6 +71,7 @@ def make_problem(
     leads: Floats,
     charges: Mapping[str, Any],
     defaults: Defaults | None = None,
+    book: OrderBook | None = None,
 ) -> Problem:
     """Put the parts together. Only today's order has ``defaults``: a plan's tables must say everything."""
     sheet.describe()
@@ -77,7 +79,8 @@ def make_problem(
     columns |= item_costs(sheet, calendar.days, defaults)
     columns |= {"lead_time": leads, "unit_size": unit_sizes(sheet, charges), "initial_stock": _stock(sheet, columns)}
     lists = {name: values.tolist() for name, values in columns.items()}
-    due, closed = open_orders(sheet, calendar, leads), closed_periods(sheet, calendar)
+    due = book.deliveries(calendar, leads) if book else open_orders(sheet, calendar, leads)
+    closed = closed_periods(sheet, calendar)
     made = []
     for row, (name, supplier) in enumerate(zip(sheet.names, sheet.suppliers, strict=True)):
         given = {field: values[row] for field, values in lists.items() if not math.isnan(values[row])}

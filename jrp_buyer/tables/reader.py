@@ -17,7 +17,7 @@ from jrp_buyer.tables.levels import flatten_header, stacked_header
 from jrp_buyer.tables.numbers import is_number
 from jrp_buyer.tables.options import Options
 from jrp_buyer.tables.sources import Source, grids, too_many_cells
-from jrp_buyer.tables.table import Table, first
+from jrp_buyer.tables.table import OPEN_ORDERS, Table, first
 from jrp_buyer.tables.text import Cell, key, listing
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_ITEM_PERIODS, MAX_ITEMS
@@ -28,8 +28,10 @@ _SHEET_NAMES = {
     "demand": "demand|forecast",
     "history": "history|sales",
     "suppliers": r"^\s*(supplier|vendor)s?([ _-]*(terms|list))?\s*$",
+    OPEN_ORDERS: r"^\s*(open[ _-]*((purchase[ _-]*)?order|po)s?|on[ _-]*order)\s*$",
     "plan": "plan",
 }
+_BESIDE = ("suppliers", OPEN_ORDERS)  # read from the items' workbook without being asked for
 
 
 class _Score(NamedTuple):
@@ -48,7 +50,7 @@ def read_table(source: Source, kind: str, options: Options) -> Table:
     )
     table.answered.update(map(key, table.header))
     _drop_clutter(table)
-    if not table.codes.size and kind != "plan":  # a plan may have no orders
+    if not table.codes.size and kind not in ("plan", OPEN_ORDERS):  # these may have no orders
         raise table.error("there are no rows of data below the header. Add some, or check the export.")
     return table
 
@@ -74,7 +76,7 @@ def _from_file(source: Source, kind: str, options: Options) -> Table:
         grid.name, kind, header, *cells, rows, options, grid.separator, grid.separator == ",", epoch=grid.epoch
     )
     table.findings.notes += notes
-    table.sheet_of_suppliers = next((g.name for g in candidates if _is_named(g, "suppliers") and g != grid), None)
+    table.sheets_beside = {k: g.name for k in _BESIDE for g in reversed(candidates) if _is_named(g, k) and g != grid}
     if header_row > 1 and not levels:
         table.note(f"took row {header_row} as the header.")
     if grid.separator and lengths is not None and not levels:
@@ -105,7 +107,7 @@ def _head(grid: Grid) -> list[list[Cell]]:
 def _roles_named(row: list[Cell], kind: str, options: Options) -> int:
     """How many roles a row names, were it the header."""
     texts = [cell for cell in row[:_HEAD] if isinstance(cell, str) and cell[:1].isalpha()]
-    names = TABLES[kind] if kind in ("items", "suppliers", "plan") else TABLES[kind][:3]
+    names = TABLES[kind] if kind in ("items", "plan", *_BESIDE) else TABLES[kind][:3]
     # Among numbers, a word such as "Sale" is more likely a value than a header.
     enough = Grade.USUAL if any(map(is_number, row[:_HEAD])) else Grade.NAMED
     found = sum(any((match := role(name).match(text)) and match[0] <= enough for text in texts) for name in names)
@@ -136,7 +138,7 @@ def _choose(candidates: list[Grid], kind: str, options: Options, notes: list[str
         return grid, header_row
     used = [entry for entry in found if entry[0].width] or found[:1]
     named = [entry for entry in used if _is_named(entry[2], kind)]
-    named = named or [entry for entry in used if not _is_named(entry[2], "suppliers")]
+    named = named or [entry for entry in used if not any(_is_named(entry[2], other) for other in _BESIDE)]
     most = max(score.known_names for score, _, _ in named or used)
     (_, header_row, grid), *rivals = [entry for entry in named or used if entry[0].known_names == most]
     if rivals:

@@ -1,19 +1,24 @@
 """Which rows are read, and which of them make one item: ``where`` and ``by``."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from jrp_buyer.tables.grid import as_cell
 from jrp_buyer.tables.options import option, pair_option
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.table import Table, combined, first_rows
-from jrp_buyer.tables.text import Cell, as_text, listing, plain
+from jrp_buyer.tables.text import Cell, as_text, key, listing, plain
 
 SPLIT = " @ "
 """Between an item's name and each value that it is split by."""
 
 
-def select_rows(roles: Roles) -> None:
-    """Keep the rows that ``where`` asks for: for each of its headers, those with any of its values."""
+def select_rows(roles: Roles, may_lack: Container[str] = ()) -> None:
+    """Keep the rows that ``where`` asks for: for each of its headers, those with any of its values.
+
+    A value that no row has is refused, except under the headers whose keys are in ``may_lack``.
+    """
     table = roles.table
     wanted: dict[int, list[Cell]] = {}
     for header, value in table.options.where:
@@ -24,8 +29,12 @@ def select_rows(roles: Roles) -> None:
         codes, cells = table.distinct(column)
         texts = np.array([_folded(table.name_in(cell)) for cell in cells], dtype=object)
         if absent := [value for value in values if _folded(as_text(value)) not in texts]:
-            found = f"--where asks for {listing(absent)}, which no row has"
-            raise table.error(f"{found}. There are {table.examples(column, most=12)}.", column=column)
+            found = (
+                f"--where asks for {listing(absent)}, which no row has. There are {table.examples(column, most=12)}."
+            )
+            if key(table.header[column]) not in may_lack:
+                raise table.error(found, column=column)
+            table.warn(found, column=column)
         kept &= np.isin(texts, [_folded(as_text(value)) for value in values])[codes]
     table.drop(~kept, "that --where does not ask for")
     roles.accounted.update(column for column in wanted if _needs_no_second_look(roles, column))

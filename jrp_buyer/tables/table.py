@@ -14,6 +14,9 @@ from jrp_buyer.tables.options import Options
 from jrp_buyer.tables.text import ERRORS, Cell, as_text, count, key, listing, plain, quote, unescape
 from jrp_lib.errors import InputError
 
+OPEN_ORDERS = "open orders"
+"""The kind of table that lists purchase orders' lines. It may have none, or none that is still to come."""
+
 
 @dataclass
 class Table:
@@ -21,7 +24,7 @@ class Table:
 
     name: str
     kind: str
-    """One of "items", "suppliers", "demand", "history" and "plan"."""
+    """One of "items", "suppliers", "open orders", "demand", "history" and "plan"."""
     header: list[Cell]
     codes: np.ndarray
     pool: np.ndarray
@@ -38,8 +41,8 @@ class Table:
     """For each header with a cell that is merged over several rows, the first such row's number."""
     answered: set[str] = field(default_factory=set)
     """The keys of the headers that the options may speak of, since this table has them."""
-    sheet_of_suppliers: str | None = None
-    """The path of another sheet in the same workbook, if its name says that it lists the suppliers."""
+    sheets_beside: dict[str, str] = field(default_factory=dict)
+    """By kind, the paths of the same workbook's sheets whose names say that they list suppliers or open orders."""
 
     def where(self, row: int | None = None, column: int | None = None) -> str:
         """The file, row and column of a cell."""
@@ -96,6 +99,13 @@ class Table:
         codes, cells = self.distinct(column)
         return np.fromiter(map(question, cells), bool, len(cells))[codes]
 
+    def repeated(self) -> np.ndarray:
+        """Which rows equal an earlier one, by a 64-bit hash: a chance collision could only change a message."""
+        hashes = np.zeros(len(self.rows), dtype=np.uint64)
+        for codes in self.codes.T:
+            hashes = hashes * np.uint64(0x9E3779B97F4A7C15) + codes.astype(np.uint64)
+        return pd.Index(hashes).duplicated()
+
     def coded_names(self, column: int, required: bool = True) -> tuple[np.ndarray, list[str]]:
         """A column as text: an index for each row, and the distinct names, each as it is first spelt."""
         codes, cells = self.distinct(column)
@@ -144,7 +154,7 @@ class Table:
 
     def drop(self, rows: np.ndarray, why: str) -> None:
         """Leave out the marked rows, and say so. ``why`` follows "left out 3 rows"."""
-        if rows.any() and rows.all():
+        if rows.any() and rows.all() and self.kind != OPEN_ORDERS:
             raise self.error(f"no row is left after those {why}.")
         if rows.any():
             sentence = f"left out {count(rows.sum(), 'row')} {why}; the first is row {self.rows[rows.argmax()]}."
