@@ -8,11 +8,14 @@ import pandas as pd
 
 from jrp_buyer.ordering.decision import Decision
 from jrp_buyer.ordering.stockroom import attribute
+from jrp_lib.charge import Charge, reaches
 from jrp_lib.distributions import Floats
 from jrp_lib.problem import Problem
 
 TERMS = ["min_order_value", "free_freight_value", "freight", "trucks", "truck_fill"]
 """The columns of the suppliers' table that are empty for a supplier without that term."""
+_NEARLY_FULL = 0.8  # of the trucks' room: below it, their room is not what set the size of the order
+_NEAR_THRESHOLD = 0.02  # of a threshold: the quantities that are tried are about this far apart
 
 
 def order_lines(problem: Problem, quantities: Floats) -> pd.DataFrame:
@@ -95,22 +98,42 @@ def _effect_of_terms(problem: Problem, quantities: Floats, unfilled: Floats) -> 
         return None
     value, needed = quantities @ problem.unit_costs, unfilled @ problem.unit_costs
     if not quantities.any():
-        if needed < charge.min_order_value:
+        if not reaches(needed, charge.min_order_value):
             return f"Waits: what is needed today is worth {needed:,.2f}, below the minimum."
         return "Waits for a fuller order."
     if not unfilled.any():
         return "Brought forward: without the terms, nothing would be ordered today."
-    if needed < charge.free_freight_value <= value:
-        return f"Filled up from {needed:,.2f} to reach free freight."
-    if needed < charge.min_order_value:
-        return f"Filled up from {needed:,.2f} to reach the minimum."
     size, needed_size = quantities @ problem.unit_sizes, unfilled @ problem.unit_sizes
-    if charge.trucks(size) < charge.trucks(needed_size):
-        return "Cut down to save a truck."
+    trucks = float(charge.trucks(size))
+    saved = int(charge.trucks(needed_size) - trucks)
+    to_save = "to save a truck" if saved == 1 else f"to save {saved:,} trucks"
+    uses_room = size >= _NEARLY_FULL * trucks * charge.truck_capacity
+    purpose = "to use the room on the trucks" if uses_room else "to order less often"
+    threshold, goal = _threshold_reached(charge, needed, value)
+    if goal:
+        filled = f"Filled up from {needed:,.2f} to reach {goal}"
+        if saved > 0:
+            return f"{filled}, and rearranged {to_save}."
+        if size > needed_size and value - threshold > _overshoot(problem, quantities, unfilled, threshold):
+            return f"{filled}, and by a further {value - threshold:,.2f} {purpose}."
+        return f"{filled}."
+    if saved > 0:
+        return f"Cut down {to_save}."
     if size <= needed_size:
         return "Adjusted to suit the terms."
-    return (
-        "Filled up to use the room on the trucks."
-        if "truck_capacity" in charge.terms
-        else "Larger, to order less often."
-    )
+    return f"Filled up {purpose}." if uses_room else f"Larger, {purpose}."
+
+
+def _threshold_reached(charge: Charge, needed: float, value: float) -> tuple[float, str]:
+    """The highest value that the order reaches only by being filled up, and what that gains. Empty if there is none."""
+    minimum, free = charge.min_order_value, charge.free_freight_value
+    if free > minimum and reaches(value, free) and not reaches(needed, free):
+        return free, "free freight" if reaches(needed, minimum) else "the minimum and free freight"
+    return minimum, "" if reaches(needed, minimum) else "the minimum"
+
+
+def _overshoot(problem: Problem, quantities: Floats, unfilled: Floats, threshold: float) -> float:
+    """How far past a threshold an order may land that only aims at it: by a pack, or a new line's smallest order."""
+    pack, least = attribute(problem.items, "pack_size", 1), attribute(problem.items, "min_order")
+    steps = np.where(unfilled > 0, pack, np.maximum(np.ceil(least / pack), 1) * pack) * problem.unit_costs
+    return steps[quantities > unfilled].max(initial=_NEAR_THRESHOLD * threshold)

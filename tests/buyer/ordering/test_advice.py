@@ -82,6 +82,43 @@ def test_an_order_against_its_terms(quantities, unfilled, expected, words):
     assert {name: row[name] for name in expected} == expected and words in row["effect_of_terms"]
 
 
+MINIMUM, TRUCKS, FREE = (
+    {"min_order_value": 3000},
+    {"truck_capacity": 250},
+    {"freight_cost": 50, "free_freight_value": 3500},
+)
+FILLED = "Filled up from 2,000.00 to reach"
+
+
+@pytest.mark.parametrize(
+    ("terms", "quantities", "unfilled", "words"),
+    [
+        (MINIMUM | TRUCKS, [500, 0], [250, 0], f"{FILLED} the minimum, and by a further 1,000.00 to use the room on"),
+        (MINIMUM | TRUCKS, [375, 0], [250, 0], f"{FILLED} the minimum."),
+        (MINIMUM, [500, 0], [250, 0], f"{FILLED} the minimum, and by a further 1,000.00 to order less often."),
+        (MINIMUM, [250, 30], [250, 0], f"{FILLED} the minimum."),  # 3,200, and one pack fewer is 2,800
+        (MINIMUM, [250, 40], [250, 0], f"{FILLED} the minimum, and by a further 600.00"),
+        (MINIMUM | FREE, [438, 0], [250, 0], f"{FILLED} the minimum and free freight."),
+        (MINIMUM | FREE, [375, 0], [250, 0], f"{FILLED} the minimum."),
+        (FREE | {"min_order_value": 4000}, [500, 0], [250, 0], f"{FILLED} the minimum."),
+        (FREE | TRUCKS, [500, 0], [250, 0], f"{FILLED} free freight, and by a further 500.00 to use the room on"),
+        (
+            MINIMUM | TRUCKS,
+            [200, 50],
+            [300, 0],
+            "Filled up from 2,400.00 to reach the minimum, and rearranged to save a",
+        ),
+        (TRUCKS, [250, 0], [510, 0], "Cut down to save 2 trucks."),
+        (TRUCKS, [250, 0], [100, 0], "Filled up to use the room on the trucks."),
+        (TRUCKS, [110, 0], [100, 0], "Larger, to order less often."),
+    ],
+)
+def test_every_cause_of_a_changed_order_is_named_and_no_other(terms, quantities, unfilled, words):
+    items = [jrp.Item("a", STEADY, 0, 1, 9, unit_cost=8), jrp.Item("b", STEADY, 0, 1, 9, unit_cost=40, pack_size=10)]
+    advice = given_advice(jrp.Problem(items, 10, **terms), quantities, unfilled)
+    assert advice.by_supplier["effect_of_terms"][0].startswith(words)
+
+
 def test_order_gives_whole_packs_and_explains_only_on_request(monkeypatch):
     history = pd.DataFrame({"week": range(1, 21), "007": np.random.default_rng(0).poisson(30, 20), "full": 5})
     items = pd.DataFrame({"item": ["007", "full"], "stock": [3, 900], "unit_cost": 2.5, "pack_size": 12})
