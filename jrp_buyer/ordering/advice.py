@@ -10,7 +10,7 @@ import pandas as pd
 
 from jrp_buyer.ordering.decision import Decision, decide
 from jrp_buyer.ordering.order_tables import order_lines, supplier_table, when
-from jrp_buyer.ordering.prospects import Prospects, look_ahead
+from jrp_buyer.ordering.prospects import Prospects, prospects_after
 from jrp_buyer.ordering.shortfalls import allowed_shortages
 from jrp_buyer.ordering.situation import Situation, read_situation
 from jrp_buyer.ordering.stockroom import next_open
@@ -49,7 +49,7 @@ class Advice:
 
     @cached_property
     def prospects(self) -> Prospects:
-        return look_ahead(self.situation, self.outlook, self.decision, self.progress)
+        return prospects_after(self.situation, self.outlook, self.decision, self.progress)
 
     @cached_property
     def findings(self) -> Findings:

@@ -40,7 +40,7 @@ def next_orders(problem: Problem, decision: Decision) -> NDArray[np.int64]:
     return next_open(problem.items, [decision.next_order[item.supplier] or beyond for item in problem.items])
 
 
-def look_ahead(situation: Situation, outlook: Outlook, decision: Decision, progress: bool = False) -> Prospects:
+def prospects_after(situation: Situation, outlook: Outlook, decision: Decision, progress: bool = False) -> Prospects:
     problem = situation.problem
     items, lead, horizon = problem.items, problem.lead_times, problem.horizon
     cover, first = np.minimum(next_orders(problem, decision) - 1 + lead, horizon), next_open(items, 1)

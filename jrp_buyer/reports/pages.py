@@ -4,6 +4,8 @@ from typing import Any
 
 import jinja2
 
+from jrp_buyer.tables.text import count
+
 
 def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
@@ -14,7 +16,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(amount=amount, units=units, percent=percent, risk=risk)
-    return environment.get_template(template).render(values)
+    return environment.get_template(template).render(values, count=count)
 
 
 def amount(value: float) -> str:
