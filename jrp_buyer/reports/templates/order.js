@@ -19,6 +19,10 @@ function ticks(low, high) {
   return Array.from({length: last - first + 1}, (_, n) => (first + n) * step);
 }
 
+function tickLabel(level) {
+  return level.toLocaleString("en", {maximumSignificantDigits: 4, notation: Math.abs(level) >= 1e5 ? "compact" : "standard"});
+}
+
 // Axes for these periods and values. Period t spans x(t) to x(t + 1).
 function frame(parent, caption, labels, values) {
   const figure = add(parent, "figure");
@@ -29,7 +33,7 @@ function frame(parent, caption, labels, values) {
   const y = value => TOP + (levels.at(-1) - value) / (levels.at(-1) - levels[0]) * (HEIGHT - TOP - BOTTOM);
   for (const level of levels) {
     add(svg, "line", {class: level ? "rule" : "zero", x1: LEFT, x2: WIDTH - RIGHT, y1: y(level), y2: y(level)});
-    add(svg, "text", {x: LEFT - 6, y: y(level) + 4, "text-anchor": "end"}, level.toLocaleString("en"));
+    add(svg, "text", {x: LEFT - 6, y: y(level) + 4, "text-anchor": "end"}, tickLabel(level));
   }
   add(svg, "text", {x: LEFT, y: HEIGHT - 5}, labels[0]);
   add(svg, "text", {x: WIDTH - RIGHT, y: HEIGHT - 5, "text-anchor": "end"}, labels.at(-1));
@@ -39,7 +43,7 @@ function frame(parent, caption, labels, values) {
     bar(t, value) {
       const [kind, top] = Number.isFinite(value) ? ["sold", value] : ["unknown", levels.at(-1)];
       const bar = add(svg, "rect", {class: kind, x: x(t + 0.1), width: x(0.8) - LEFT, y: y(top), height: y(0) - y(top)});
-      add(bar, "title", {}, `${labels[t]}: ${kind === "sold" ? value.toLocaleString("en") : "not known"}`);
+      add(bar, "title", {}, `${labels[t]}: ${kind === "sold" ? value.toLocaleString("en", {maximumFractionDigits: 9}) : "not known"}`);
     },
     band(low, middle, high, from) {
       add(svg, "polygon", {class: "range", points: [...steps(high, from), ...steps(low, from).reverse()].join(" ")});
@@ -56,8 +60,8 @@ function frame(parent, caption, labels, values) {
 function draw(row, cell) {
   charts ??= JSON.parse(document.getElementById("charts").textContent);
   const [lead, cover, ...series] = charts.items[row.id.slice("item-".length)];
-  const [, mean, low, high, stockLow, stock, stockHigh] = series.map(text => text.split(",").map(parseFloat));
-  const sold = charts.past.map((_, t) => parseFloat(series[0].split(",")[t])), ahead = charts.ahead.slice(0, mean.length);
+  const [past, mean, low, high, stockLow, stock, stockHigh] = series.map(text => text.split(",").map(parseFloat));
+  const sold = past.slice(0, charts.past.length), ahead = charts.ahead.slice(0, mean.length);
   if (row.dataset.reason) add(cell, "p", {class: "high"}, row.dataset.reason);
   const both = add(cell, "div");
 
@@ -90,6 +94,7 @@ function toggle(row, open = !chartsOf(row)) {
   draw(row, add(below, "td", {colspan: row.cells.length}));
 }
 
+const filterBar = document.getElementById("filter");
 const search = document.getElementById("search"), onlyFlagged = document.getElementById("only-flagged");
 const found = document.getElementById("found"), hint = found.textContent;
 const openAtFirst = new Set(document.querySelectorAll("details[open]"));
@@ -111,6 +116,7 @@ function filter() {
     }
   }
   for (const part of document.querySelectorAll("details")) part.open = active ? total <= MOST_UNFOLDED : openAtFirst.has(part);
+  filterBar.classList.toggle("active", active);
   found.textContent = active ? `${total.toLocaleString("en")} item${total === 1 ? "" : "s"} found.` : hint;
 }
 
@@ -123,9 +129,13 @@ function reveal(row) {
   toggle(row, true);
 }
 
-document.getElementById("filter").hidden = false;
-document.getElementById("filter").addEventListener("input", filter);
-addEventListener("beforeprint", () => document.querySelectorAll(".supplier:has(td strong)").forEach(part => part.open = true));
+filterBar.hidden = false;
+filterBar.addEventListener("input", filter);
+addEventListener("beforeprint", () => {
+  const folded = document.querySelectorAll(".supplier:not([open]):has(td strong)");
+  folded.forEach(part => part.open = true);
+  addEventListener("afterprint", () => folded.forEach(part => part.open = false), {once: true});
+});
 document.addEventListener("click", ({target}) => {
   if (target.matches(".wide button")) toggle(target.closest("tr"));
   if (target.matches("#flagged a")) reveal(document.querySelector(target.hash));

@@ -95,6 +95,39 @@ def test_a_click_draws_history_and_forecast_to_scale(page):
 def test_it_fits_a_phone(page, tmp_path):
     page.open(tmp_path / "report.html", width=380)
     assert page.value("document.documentElement.scrollWidth") <= 380
+    page.click("#item-0 button")
+    edges = page.value("[...document.querySelectorAll('svg')].map(chart => chart.getBoundingClientRect().right)")
+    assert len(edges) == 2 and max(edges) <= page.value("document.querySelector('.wide').getBoundingClientRect().right")
+
+
+def test_the_filter_hides_no_heading_that_a_link_leads_to(page, tmp_path):
+    page.open(tmp_path / "report.html", width=380, height=300)
+    page.click("nav a[href='#reading']")
+    bar, heading = (
+        page.value(f"document.getElementById('{n}').getBoundingClientRect().toJSON()") for n in ("filter", "reading")
+    )
+    assert bar["bottom"] <= heading["top"] < 300
+
+
+def test_a_printed_page_fits_the_paper_and_says_if_it_is_filtered(page, tmp_path):
+    page.open(tmp_path / "report.html", width=700)  # A4, less its margins
+    page.call("Emulation.setEmulatedMedia", media="print")
+    width, unfiltered = page.value("document.documentElement.scrollWidth"), page.texts("#found")
+    page.call("Emulation.setEmulatedMedia", media="")
+    page.type("#search", "007")
+    page.call("Emulation.setEmulatedMedia", media="print")
+    filtered = page.texts("#found")
+    page.call("Emulation.setEmulatedMedia", media="")
+    assert width <= 700 and (unfiltered, filtered) == ([], ["1 item found."])
+
+
+@pytest.mark.parametrize(("sales", "labels"), [(0.0004, ["0.0001", "0.0004"]), (4e7, ["10M", "40M"])])
+def test_an_axis_can_be_read_at_any_scale(tab, tmp_path, sales, labels):
+    item = jrp.Item("a", jrp.Normal([sales] * 8, 0), 0, 1, 9)
+    write_order(given_advice(jrp.Problem([item], 5), [0]), tmp_path)
+    tab.open(tmp_path / "report.html")
+    tab.click("#item-0 button")
+    assert set(labels) <= set(tab.texts("figure:first-child text"))
 
 
 def test_a_thousand_items_fold_and_can_be_found(tab, tmp_path, monkeypatch):
