@@ -146,7 +146,9 @@ def read_situation(
     else:
         calendar = Calendar(layout.labels(), layout.periods, days, True)
     problem = make_problem(sheet, demands, calendar, leads, charges, defaults, book)
-    _remark_on_time(sheet, problem, calendar, sales)
+    if uses_stock:
+        _say_when_today_is(sheet.table.findings, calendar, sales)
+    _remark_on_time(sheet, calendar, sales)
     if sales:
         _warn_of_distant_orders(sheet, book, problem, calendar)
     if uses_stock and "initial_stock" not in sheet.numbers:
@@ -230,13 +232,16 @@ def _whole(problem: Problem, history: History | None) -> NDArray[np.bool_]:
     return (packs % 1 == 0) & (sold_whole | ((least > 0) & (least % 1 == 0)))
 
 
-def _remark_on_time(sheet: ItemTable, problem: Problem, calendar: Calendar, history: History | None) -> None:
-    """Say when today is and what a period is, and warn where the items table seems to count otherwise."""
-    table, days = sheet.table, calendar.days
+def _say_when_today_is(findings: Findings, calendar: Calendar, history: History | None) -> None:
     if isinstance(calendar.periods[0], date):
         start = "the first trading day after the history" if calendar.idle_weekdays else "where the history ends"
         why = f"{start}. Sales since then are not seen" if history else "the forecast's first period"
-        table.findings.notes.append(f"The order and the stock are taken to be those of {calendar.labels[0]}, {why}.")
+        findings.notes.append(f"The order and the stock are taken to be those of {calendar.labels[0]}, {why}.")
+
+
+def _remark_on_time(sheet: ItemTable, calendar: Calendar, history: History | None) -> None:
+    """Say what a period is, and warn where the items table seems to count otherwise."""
+    table, days = sheet.table, calendar.days
     per_period = [name for name in ("holding_cost", "backorder_cost", "lead_time") if name in sheet.numbers]
     if days and per_period:
         table.note(f"a period in {', '.join(map(quote, per_period))} is {describe_length(days)}.")

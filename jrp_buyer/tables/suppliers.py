@@ -133,8 +133,10 @@ def read_charges(
         del terms["freight_cost"][supplier]
     for supplier in terms["free_freight_value"].keys() & found["freight_cost"].keys() - terms["freight_cost"].keys():
         del terms["free_freight_value"][supplier]  # its freight is 0 anyway
-    if any(0 in found[name].values() for name in TERMS):
-        items.table.note("a supplier's term of 0 was read as no such term.")
+    if zeros := [name for name in TERMS if 0 in found[name].values()]:
+        (suppliers if suppliers and zeros[0] in suppliers.column else items).table.note(
+            "a supplier's term of 0 was read as no such term."
+        )
     if may_be_free and not own and joint_cost is None and not terms["truck_capacity"]:
         items.table.note("an order is assumed to have no fixed cost. Give one with --joint-cost.")
         joint_cost = 0.0

@@ -65,6 +65,7 @@ def test_every_assumption_is_a_note():
         assert assumed in noted(found)
     assert "every shelf is taken to be empty" in warned(found)
     assert not warned(read(ITEMS[["item", "unit_cost"]], uses_stock=False))
+    assert "those of 2025-05-26" in noted(found) and "2025-05-26" not in noted(read(uses_stock=False))
 
 
 @pytest.mark.parametrize(
