@@ -1,6 +1,6 @@
 """Which lines of purchase orders are still to come, and how much of each."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -48,23 +48,25 @@ def spread_purchase_fields(roles: Roles) -> None:
         table.note(f"an order's first line gives {listing(table.header[j] for j in copied)} for the lines below it.")
 
 
-def take_flags(roles: Roles) -> list[int]:
-    """The columns such as Received or Closed that hold a yes or a no, and not a quantity."""
-    table, flags = roles.table, []
-    for column in roles.columns("finished"):
+def take_flags(roles: Roles) -> dict[int, str]:
+    """The columns such as Received or Open that hold a yes or a no, each with the answer that finishes a line."""
+    table, flags = roles.table, {}
+    of_open = [j for j in roles.free() if meanings(table.header[j], DIALECT) == {"outstanding"}]
+    for column in [*roles.columns("finished"), *of_open]:
         cells, said = table.distinct(column)[1], meanings(table.header[column], DIALECT)
-        may_count = roles.contents(column).is_numeric and not said.isdisjoint({"received", "quantity"})
-        if not may_count and {key(cell) for cell in cells} <= {"", *VALUES["yes"], *VALUES["no"]}:
-            flags.append(column)
+        may_count = roles.contents(column).is_numeric and not said.isdisjoint({"received", "outstanding", "quantity"})
+        answers = {key(cell) for cell in cells} - {""}
+        if answers and not may_count and answers <= {*VALUES["yes"], *VALUES["no"]}:
+            flags[column] = "no" if column in of_open else "yes"
     roles.accounted.update(flags)
     return flags
 
 
-def drop_finished_lines(roles: Roles, flags: Collection[int]) -> Floats:
+def drop_finished_lines(roles: Roles, flags: Mapping[int, str]) -> Floats:
     """Leave out what has come and what never will. Returns the quantity that each other line has yet to bring."""
     table, statuses = roles.table, status_columns(roles)
     roles.accounted.update(statuses)
-    marked = {column: table.test(column, lambda cell: key(cell) in VALUES["yes"]) for column in flags}
+    marked = {j: np.isin(list(map(key, table.cells(j))), VALUES[answer]) for j, answer in flags.items()}
     marked |= {column: table.test(column, lambda cell: _sense(cell) in ("arrived", "off_order")) for column in statuses}
     finished = np.any([np.zeros(len(table.rows), dtype=bool), *marked.values()], axis=0)
     due = _yet_to_come(roles, ~finished)
@@ -131,9 +133,7 @@ def _warn_of_unread_ends(roles: Roles) -> None:
         if not settled and (rows := table.test(column, says_something)).any():
             found = f"this was not read, so {count(rows.sum(), 'row')} in which it is set counted as still to come"
             roles.warn_of(column, f"{found}. Delete any that is not, or add a column 'outstanding'.")
-    column_of_units = roles.column.get("received")
-    if column_of_units is not None and "quantity" not in meanings(table.header[column_of_units]):
-        marks = set(map(as_text, table.distinct(column_of_units)[1])) - {"", "0"}
-        if marks == {"1"}:
-            remedy = "If it means that the whole line has come, write yes."
-            table.warn(f"1 was read as one unit. {remedy}", column=column_of_units)
+    for column in (roles.column[name] for name in ("received", "outstanding") if name in roles.column):
+        marks = set(map(as_text, table.distinct(column)[1])) - {"", "0"}
+        if marks == {"1"} and "quantity" not in meanings(table.header[column]):
+            table.warn("1 was read as one unit. If it stands for the whole line, write yes and no.", column=column)

@@ -81,7 +81,8 @@ class OrderBook:
 
     def _check_leftovers(self, roles: Roles) -> None:
         table = self.table
-        roles.doubt(["due_date", *(["outstanding", "received"] if "outstanding" not in self.column else [])])
+        of_what_has_come = ["outstanding", "received"]
+        roles.doubt(["due_date", *(of_what_has_come if self.column.keys().isdisjoint(of_what_has_come) else [])])
         for column in roles.columns("place", Grade.NAMED):
             if len(roles.contents(column).sample) > 1:
                 found = f"the orders for {table.examples(column)} were all counted"
@@ -96,7 +97,7 @@ class OrderBook:
             table.warn("this names customers and no supplier, yet its lines were counted as goods that will come in.")
         if (row := first(repeats := table.repeated())) is not None:
             found = (
-                f"the same line stands above. Such repeats, in {count(repeats.sum(), 'row')}, count as further orders"
+                f"this repeats an earlier line. Such repeats, in {count(repeats.sum(), 'row')}, count as further orders"
             )
             table.warn(f"{found}. Delete any that is not one.", row)
 
@@ -170,7 +171,7 @@ def _select_lines(roles: Roles, shared: set[str]) -> None:
     roles.accounted.update(settled)
 
 
-def _take_columns(roles: Roles) -> list[int]:
+def _take_columns(roles: Roles) -> dict[int, str]:
     """Give each role its column. Returns the columns that mark a line as finished."""
     flags = take_flags(roles)
     take_item(roles)

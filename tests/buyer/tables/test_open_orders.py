@@ -27,6 +27,11 @@ EXPORTS = {
         2,2025-05-20,tea,40,2025-06-02,no
         2,2025-05-20,tea,15,2025-06-16,
         3,2025-05-21,jam,12,2025-06-09,no""",
+    "a flag for what is open": """Item,Qty,Due,Open
+        tea,99,2025-05-08,N
+        tea,40,2025-06-02,Y
+        tea,15,2025-06-16,Y
+        jam,12,2025-06-09,Y""",
     "a status only where finished": """PO,Item,Qty,Due,Status
         1,tea,99,2025-05-08,Received
         1,tea,40,2025-06-02,
@@ -114,7 +119,7 @@ def test_what_is_left_out_is_said(read):
         (PLAIN + "jam,-9,2025-06-02", DUE, "row 5, column 'quantity': a negative quantity"),
         (PLAIN + "jam,9,2025-05-20", [DUE[0], ((1, 9), (3, 12))], "open.csv, column 'due_date'.*'jam' were due before"),
         (PLAIN + "jam,9,n/a", [DUE[0], ((3, 9), (3, 12))], "nothing says when the open orders of 'jam' arrive"),
-        (PLAIN + "jam,12,2025-06-09", [DUE[0], ((3, 12), (3, 12))], "row 5: the same line stands above"),
+        (PLAIN + "jam,12,2025-06-09", [DUE[0], ((3, 12), (3, 12))], "row 5: this repeats an earlier line"),
         (PLAIN + "jam,9,2025-12-01", [DUE[0], ((3, 12), (28, 9))], "open.csv, column 'due_date'.*'jam' are due far"),
         ("item,qty,due week\njam,9,3", [(), ((3, 9),)], "not as a week of the year"),
         ("item,qty,date\njam,9,2025-05-20", [(), ((3, 9),)], "'date': this was not read, though it may be 'due_date'"),
@@ -125,6 +130,9 @@ def test_what_is_left_out_is_said(read):
         (with_column("Qty cancelled", 5, 0, 0), DUE, "'Qty cancelled': this was not read, so 1 row"),
         (with_column("Date received", "2025-05-20", "", ""), DUE, "'Date received': this was not read, so 1 row"),
         (with_column("Received", 1, 0, 0), [((2, 39), (4, 15)), DUE[1]], "1 was read as one unit"),
+        (with_column("Open", 1, 0, 1), [((2, 1),), ((3, 1),)], "1 was read as one unit"),
+        (with_column("% Received", 50, 0, 0), DUE, "'% Received': this was not read, so 1 row"),
+        (with_column("Backordered", 5, 0, 0), DUE, "'Backordered': this was not read, though it may be 'outstanding'"),
         (with_column("UOM", "Box", "pcs", "Each"), DUE, "'Box' may not be the unit .* for 'tea'"),
         (with_column("Warehouse", "North", "South", "North"), DUE, "orders for 'North', 'South' were all counted"),
         (with_column("Customer", "Ann", "Bo", "Bo"), DUE, "names customers and no supplier"),
