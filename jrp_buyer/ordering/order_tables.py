@@ -96,7 +96,7 @@ def _effect_of_terms(problem: Problem, quantities: Floats, unfilled: Floats) -> 
     charge = problem.charge
     if not charge.has_terms or np.allclose(quantities, unfilled, rtol=1e-9):
         return None
-    value, needed = quantities @ problem.unit_costs, unfilled @ problem.unit_costs
+    value, needed = float(quantities @ problem.unit_costs), float(unfilled @ problem.unit_costs)
     if not quantities.any():
         if not reaches(needed, charge.min_order_value):
             return f"Waits: what is needed today is worth {needed:,.2f}, below the minimum."

@@ -33,6 +33,7 @@ from jrp_buyer.tables.selection import item_names, select_rows, ways_to_split
 from jrp_buyer.tables.table import Table, first
 from jrp_buyer.tables.text import as_text, count, key
 from jrp_lib.distributions import Floats
+from jrp_lib.problem import number
 
 
 class OrderBook:
@@ -67,6 +68,7 @@ class OrderBook:
         table.drop(nameless, "without an item")
         quantities = drop_finished_lines(roles, flags) if len(table.rows) else self.quantities
         if len(quantities):
+            number(quantities.sum(), "the quantity on order", owner=f"{table.where(int(quantities.argmax()))}: ")
             lines, names = item_names(table, self.column["item"])
             rows = match_some_items(names, table, self.sheet)[lines]
             table.keep(rows >= 0)

@@ -154,6 +154,7 @@ def test_what_may_be_wrong_gets_a_warning(read, text, expected, warning):
         ("item,qty,eta\n,40,2025-06-02", "row 2, column 'item': the cell is empty"),
         (PLAIN + "jam,,2025-06-02", "row 5, column 'quantity': the cell is empty"),
         (PLAIN + "jam,3 boxes,2025-06-02", "row 5, column 'quantity': '3 boxes' is not a number"),
+        (PLAIN + "jam,2e13,2025-06-02", "open.csv, row 5: the quantity on order is .*, over the limit"),
         (PLAIN + "jam,3,soon", "row 5, column 'due_date': 'soon' is not a period"),
         (PLAIN + "Jam,3,2025-06-02", "If it is the same as 'jam', spell them alike"),
         ("item,qty,eta\nT1,40,2025-06-02", "'T1' is not in the items DataFrame, nor is any other"),
