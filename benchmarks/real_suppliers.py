@@ -68,12 +68,12 @@ def ten(release):
     for label, panel, seasonal, count in (
         ("retail", "retail", False, 12),
         ("retail, with a season", "retail", True, 6),
-        ("VN2", "vn2", False, 6),
+        ("VN2", "vn2", False, 30),
     ):
         cases = [(panel, 10, 10, seed, 12, seasonal) for seed in range(20, 20 + count)]
         (_, old_cpu, old_cost), (_, cpu, cost) = solved(release, cases).T, solved(ROOT, cases).T
         speed, dearer = old_cpu.sum() / cpu.sum(), cost / old_cost - 1
-        figures = [f"{old_cpu.mean():.2f}", f"{cpu.mean():.2f}", f"{speed:.0f}", f"{dearer.mean():+.2%}"]
+        figures = [f"{old_cpu.mean():.2f}", f"{cpu.mean():.3f}", f"{speed:.0f}", f"{dearer.mean():+.2%}"]
         rows.append([label, str(count), *figures, f"{dearer.max():+.2%}"])
         met |= {f"{label}: 20 times faster": speed >= 20, f"{label}: at most 0.2% dearer": dearer.max() <= 0.002}
     table(["items", "suppliers", "release, CPU-s", "now, CPU-s", "times faster", "dearer, mean", "at worst"], rows)

@@ -7,6 +7,7 @@ number does not depend on the size of demand, and known demand needs no rounding
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +94,7 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
     top = max(top, start, anchors.max()) + rounding + returns + (unit or 1e-6)
     # A backlog that costs more than an order is cleared at once. With packs, its size still decides what is left over.
     cleared = (result.problem.K + item.order_cost) / item.backorder_cost if item.backorder_cost else 0.0
-    bottom = min(-min(cleared + bool(rounding) * _high_demand(item, 1), top) - returns, anchors.min()) - (unit or 1e-6)
+    bottom = min(-min(cleared + (rounding and _high_demand(item, 1)), top) - returns, anchors.min()) - (unit or 1e-6)
 
     if unit and top - bottom <= unit * size:
         points = np.tile(np.arange(math.ceil(bottom / unit) * unit, top + unit, unit), (T, 1))
@@ -102,8 +103,8 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
         shallow = max(bottom, -usual / 4)
         few = unit and usual - shallow <= 0.8 * size * unit  # then take them all: most of the clusters' are the same
         spread = np.arange(shallow // unit * unit, usual, unit) if few else np.linspace(shallow, usual, even)
-        spread = np.append(spread, np.geomspace(shallow, bottom, size // 16))
-        spread = np.append(spread, np.geomspace(max(usual, top / 1e6), top, size // 16))
+        usual, ramp = max(usual, top / 1e6), np.arange(size // 16) / max(size // 16 - 1, 1)
+        spread = np.hstack([spread, shallow * (bottom / shallow) ** ramp, usual * (top / usual) ** ramp])
         offsets = np.linspace(-2.5, 2.5, size // 12 * 2 + 1)
         sd = np.sqrt(np.abs(result.position_variance[n] + demand.variance))
         along = result.position_mean[n, :, None] + np.outer(sd, offsets)
@@ -124,13 +125,9 @@ def _high_demand(item: Item, periods: int) -> float:
 
 
 def _clusters(item: Item, n_lags: int, size: int, top: float) -> Floats:
-    """(T, about ``size``): knots around each cycle's level. Shorter cycles get more; some long ones are skipped."""
+    """(T, about ``size``): knots around each cycle's level."""
     demand, T = item.demand, item.demand.horizon
-    lags = np.unique(np.geomspace(1, n_lags, size // 2).round().astype(int))
-    halves = (size / 2 / (lags + 2) / np.sum(1 / (lags + 2))).astype(int)
-    lag = np.repeat(lags, 2 * halves + 1)
-    offset = np.concatenate([np.tan(np.pi / 2 * np.arange(-half, half + 1) / (half + 1)) for half in halves])
-
+    lag, offset = _cluster_pattern(n_lags, size)
     first = np.arange(T)[:, None]
     last = np.minimum(first + item.lead_time + lag, T) - 1
     mean, variance = np.append(0.0, demand.mean.cumsum()), np.append(0.0, demand.variance.cumsum())
@@ -142,11 +139,21 @@ def _clusters(item: Item, n_lags: int, size: int, top: float) -> Floats:
     return centre + item.still_in_transit()[last] + safety * sd + width * offset
 
 
+@lru_cache(maxsize=1024)
+def _cluster_pattern(n_lags: int, size: int) -> tuple[np.ndarray, Floats]:
+    """Each knot's cycle length, and its offset in the cluster. Shorter cycles get more; some long ones are skipped."""
+    lags = np.unique(np.geomspace(1, n_lags, size // 2).round().astype(int))
+    halves = (size / 2 / (lags + 2) / np.sum(1 / (lags + 2))).astype(int)
+    offsets = [np.tan(np.pi / 2 * np.arange(-half, half + 1) / (half + 1)) for half in halves]
+    return np.repeat(lags, 2 * halves + 1), np.concatenate(offsets)
+
+
 def distinct(knots: Floats, size: int = 0) -> Floats:
     """Rows sorted and without repeats, and then filled up beyond their top: to ``size``, or to the longest."""
     knots = np.sort(knots, axis=1)
     span = knots[:, -1:] - knots[:, :1]
-    repeated = np.diff(knots, prepend=-np.inf) <= 1e-11 * span
+    repeated = np.zeros(knots.shape, dtype=bool)
+    repeated[:, 1:] = knots[:, 1:] - knots[:, :-1] <= 1e-11 * span
     filled = np.where(repeated, knots[:, -1:] + span / 1000 * repeated.cumsum(axis=1), knots)
     return np.sort(filled, axis=1)[:, : size or (~repeated).sum(axis=1).max()]
 

@@ -4,13 +4,13 @@ A move adds, drops or shifts dates, for all items or for one. The items it touch
 date. Policy iteration then settles them, each bearing K only when no other item orders. An item with a service target
 takes the model's levels for its dates, which meet the target whatever stock it carries.
 
-The work follows the model's error. Calendars are tried in the order of their model cost, and only while that is within
-this error of the first plan's. With few items, or with ordering rules, the model is too far off to rule any out.
+The work follows the model's error. Calendars are tried in the order of their model cost, and only while that exceeds
+the first plan's by less than this error. With few items or with ordering rules, the model can rule none out.
 """
 
 import itertools
 from collections.abc import Collection, Iterator
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -27,7 +27,7 @@ LARGEST = 400
 EFFORT = 20_000
 """The most item-periods of policy iteration: about a tenth of a second's work. FEW items get three times as many."""
 FEW = 3
-KNOTS, LEAST_KNOTS = 192, 44
+KNOTS, LEAST_KNOTS = 192, 36
 """For an item with all of the cost, and for any. They go with the root of its share, so the work is constant."""
 Move = dict[int, np.ndarray]
 """New dates for some of the items."""
@@ -54,7 +54,8 @@ class _Search:
         self.cost = self.settle(self.states, range(problem.n_items))
         self.model_cost = cache(partial(cost_on, cycles, self.K))
         modelled = self.model_cost(tuple(t - 1 for t in start.plan.calendar))
-        self.worth_trying = np.inf if self.awkward else modelled + abs(modelled - true_cost) + unsettled - self.cost
+        error = abs(modelled - true_cost) + unsettled - self.cost
+        self.worth_trying = np.inf if self.awkward else modelled + 0.8 * error
 
     def total(self, states: list[Outcome]) -> float:
         ordering = np.array([state.ordering for state in states])
@@ -99,6 +100,7 @@ class _Search:
             self.states, self.targets, self.cost = states, targets, cost
         return better
 
+    @cached_property
     def whole_calendars(self) -> list[tuple[int, ...]]:
         """Those that small moves may not reach: even intervals. Rules make costs jump, so with them all, if few."""
         T, items = self.problem.horizon, self.problem.items
@@ -109,7 +111,7 @@ class _Search:
     def joint_moves(self) -> Iterator[Move]:
         """Dates that only check the stock are left out: they would hide the calendar, and settle back in."""
         likely = np.prod([1 - state.ordering for state in self.states], axis=0) < 0.5
-        for dates in sorted(_neighbours(likely) + self.whole_calendars(), key=self.model_cost):
+        for dates in sorted(_neighbours(likely) + self.whole_calendars, key=self.model_cost):
             if self.model_cost(dates) <= self.worth_trying:
                 yield dict.fromkeys(range(len(self.states)), np.isin(np.arange(len(likely)), dates))
 

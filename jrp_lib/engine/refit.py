@@ -54,7 +54,7 @@ def refit(best: Judged, wanted: np.ndarray, choose: Choose, saving: float = 1e-9
     rows = [n for n in np.flatnonzero(wanted).tolist() if problem.items[n].backorder_cost is not None]
     if not rows:
         return best
-    size = int(np.clip(600 / (problem.n_items * problem.horizon) ** 0.25, 72, 384))
+    size = int(np.clip(450 / (problem.n_items * problem.horizon) ** 0.25, 72, 384))
     k, h, b, log_idle = problem.k, problem.h, problem.b, _log_idle(result)
     all_idle = log_idle.sum(axis=0)
 
