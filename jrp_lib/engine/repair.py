@@ -5,9 +5,9 @@ its stock, and pays only when it orders. These steps close the difference, and e
 it cheaper:
 
 1. If the plan would send back initial stock, solve again with levels that cannot.
-2. Give each item that carries stock past an order date the levels and dates that are best for its true costs.
-3. If rounding or service targets leave many dates without an order, try denser and sparser calendars.
-4. On a small problem, also move whole dates (see ``local_search``).
+2. On a small problem, search over levels and dates together (see ``local_search``).
+3. On a large one, or on given dates, give each item that carries stock past an order date the levels and dates that
+   are best for its true costs. If rules then leave many dates without an order, try denser and sparser calendars.
 """
 
 from collections.abc import Callable

@@ -7,6 +7,7 @@ import oracles
 import pytest
 
 import jrp_lib as jrp
+from jrp_lib.engine import local_search
 from jrp_lib.engine.baselines import fixed_interval, independent
 from jrp_lib.engine.reorder_points import add_reorder_points
 from jrp_lib.instances import catalogue, five_items, random_problem
@@ -57,6 +58,25 @@ def test_auto_is_within_half_a_percent_of_every_plan(seed):
     problem = tiny(seed)
     best = oracles.true_optimum(problem, levels=range(-2, 10))
     assert best * 0.999 <= jrp.solve(problem).expected_cost <= best * 1.005
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_calendars_that_the_model_rules_out_hold_no_saving(seed, monkeypatch):
+    rng, wave = np.random.default_rng(seed), 1 + 0.4 * np.sin(np.arange(12) / 2)
+    demands = [jrp.NegativeBinomial(mean * wave, 2 * mean * wave) for mean in rng.uniform(5, 30, 5)]
+    problem = jrp.Problem([jrp.Item(str(n), demand, 5, 1, 19, n % 3, 40) for n, demand in enumerate(demands)], 300)
+    found = jrp.solve(problem).expected_cost
+    monkeypatch.setattr(local_search, "FEW", 5)  # then none is ruled out
+    assert found <= 1.001 * jrp.solve(problem).expected_cost
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(34, 19), (82, 43)])
+@pytest.mark.parametrize("periods_of_K", [4, 9])
+def test_an_item_with_nearly_all_the_cost_is_planned_as_if_alone(mean, sd, periods_of_K):
+    large = jrp.Item("large", jrp.NegativeBinomial([mean] * 12, sd), 5, 1, 19, lead_time=1, initial_stock=3 * mean)
+    small = [jrp.Item(str(n), jrp.Poisson([0.5] * 12), 0, 1e-4, 1e-3) for n in range(9)]
+    alone, together = (jrp.solve(jrp.Problem(items, periods_of_K * mean)) for items in ([large], [large, *small]))
+    assert together.expected_cost == pytest.approx(alone.expected_cost, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["path", "search"])

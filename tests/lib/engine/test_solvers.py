@@ -38,7 +38,7 @@ def test_wagner_whitin(method):
 def test_against_brute_force(seed):
     problem = random_problem(1 + seed % 3, 6, seed, max_lead_time=seed % 4)
     best = oracles.model_optimum(problem)
-    for method in ("path", "search"):
+    for method in ("auto", "path", "search"):
         solution = jrp.solve(problem, method, gap=0, repair=False)
         assert solution.model_cost == pytest.approx(best, rel=1e-9)
         assert solution.lower_bound <= best * (1 + 1e-9)
