@@ -81,6 +81,8 @@ def prospects_after(situation: Situation, outlook: Outlook, decision: Decision, 
             "risk_before_next": np.where(lead < cover, found["late_risk"], np.nan).round(4),
         }
     )
+    if situation.descriptions:
+        table.insert(1, "description", situation.descriptions)
     return Prospects(table, found["sales"], found["stock"], cover)
 
 

@@ -55,6 +55,7 @@ class Situation:
         whole: for each item, whether it is counted in whole units.
         calendar: the problem's periods, as numbers or dates.
         closed_weekdays: (N, 7), from Monday, where periods are days: the closures that come every week.
+        descriptions: the items in words, if the stock list has any.
     """
 
     problem: Problem
@@ -63,6 +64,7 @@ class Situation:
     whole: NDArray[np.bool_]
     calendar: Calendar | None = None
     closed_weekdays: NDArray[np.bool_] | None = None
+    descriptions: list[str] | None = None
 
     def label(self, period: int) -> str | None:
         """The name of a period, where today is 1. One past the horizon has a name if the calendar can be continued."""
@@ -117,7 +119,7 @@ def read_situation(
     tables += beside.values()
     check_options(options, tables)
 
-    sheet = ItemTable(tables[0], names_in(tables[1]), needs_costs=False)
+    sheet = ItemTable(tables[0], names_in(tables[1]), needs_costs=False, described=True)
     if demand is None:
         sales, others = _read_history(tables[1], sheet, period)
     else:
@@ -157,7 +159,7 @@ def read_situation(
     if (loose := ~whole & np.isnan(sheet.amounts("pack_size"))).any():
         sheet.table.note(f"{sheet.which(loose)}: sold in fractions, and so ordered in them. A pack_size would round.")
     findings = sum((table.findings for table in tables), Findings()) + others
-    return Situation(problem, sales, findings, whole, calendar, weekly)
+    return Situation(problem, sales, findings, whole, calendar, weekly, sheet.descriptions())
 
 
 def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[History, Findings]:

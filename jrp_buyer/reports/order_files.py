@@ -59,7 +59,8 @@ def write_order(advice: Advice, out: str | os.PathLike[str], *, settings: Mappin
             tables = {"orders.csv": advice.orders, "by_supplier.csv": suppliers, "by_item.csv": advice.by_item}
             tables |= {f"{FOLDER}/{order.name}.csv": order.as_table() for order in orders}
             for name, table in tables.items():
-                write_csv(table, stage / name, encoding)
+                has_accents = not all(map(str.isascii, table.get("description", ())))
+                write_csv(table, stage / name, "utf-8-sig" if has_accents else encoding)
             write_workbook(sheets, stage / "orders.xlsx", headings)
             write_text(report, stage / "report.html")
             write_json(summary, stage / "summary.json")

@@ -43,7 +43,9 @@ class PurchaseOrder:
 
 def purchase_orders(advice: Advice) -> list[PurchaseOrder]:
     """One for each supplier with an order today."""
-    lines = advice.orders.merge(advice.by_item[["item", "for_terms"]], on="item")
+    lines = advice.orders.merge(advice.by_item.filter(["item", "description", "for_terms"]), on="item")
+    if "description" in lines:
+        lines.insert(1, "description", lines.pop("description"))
     lines_of = dict(iter(lines.groupby(lines["supplier"].fillna(""), sort=False)))
     suppliers: list[dict[Any, Any]] = advice.by_supplier.to_dict("records")
     keys = [row["supplier"] or "" for row in suppliers]

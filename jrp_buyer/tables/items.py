@@ -10,14 +10,14 @@ from jrp_buyer.tables.numbers import drop_totals, empty_placeholders, read_numbe
 from jrp_buyer.tables.options import option
 from jrp_buyer.tables.roles import Roles
 from jrp_buyer.tables.selection import select_rows
-from jrp_buyer.tables.stock_lists import STOCKS, list_each_item_once, take_item_columns
+from jrp_buyer.tables.stock_lists import STOCKS, list_each_item_once, take_description, take_item_columns
 from jrp_buyer.tables.table import Table, first
-from jrp_buyer.tables.text import as_text, count, key, listing, quote
+from jrp_buyer.tables.text import ERRORS, as_text, count, key, listing, quote
 from jrp_lib.charge import TERMS
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError
 
-_TEXTS = ("item", "distribution", "supplier", "in_transit", "arrival_period", "closed_periods")
+_TEXTS = ("item", "description", "distribution", "supplier", "in_transit", "arrival_period", "closed_periods")
 _SHARES = ("service_level", "fill_rate", "holding_rate")
 
 
@@ -46,7 +46,9 @@ def _are_percent(values: Floats) -> bool:
 class ItemTable:
     """The items table, and the position of each known column that it has."""
 
-    def __init__(self, table: Table, known_items: Collection[str] = (), needs_costs: bool = True) -> None:
+    def __init__(
+        self, table: Table, known_items: Collection[str] = (), needs_costs: bool = True, described: bool = False
+    ) -> None:
         self.table = table
         drop_totals(table)
         roles = Roles(table, known_items)
@@ -56,6 +58,8 @@ class ItemTable:
         self.names = list_each_item_once(roles)
         self.lists_orders = roles.goes_by_its_name("in_transit")
         check_item_leftovers(roles)
+        if described:
+            take_description(roles)
         roles.conclude()
         self.numbers = self._numbers(roles)
         self.suppliers = self._suppliers()
@@ -63,6 +67,13 @@ class ItemTable:
     def known_names(self) -> set[str]:
         """The names that another table may give these items, whether or not it is split as this one is."""
         return {*self.names, *self.table.names(self.column["item"])}
+
+    def descriptions(self) -> list[str] | None:
+        """Each item's words on one line, if the table has a column of them. A formula's error says nothing."""
+        if "description" not in self.column:
+            return None
+        texts = map(self.table.name_in, self.table.cells(self.column["description"]))
+        return ["" if text in ERRORS else " ".join(text.split()) for text in texts]
 
     def repeat(self, rows: list[int], names: list[str]) -> None:
         """Make an item of each of these rows, under these names. One row may serve an item in several places."""

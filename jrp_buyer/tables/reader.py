@@ -108,6 +108,7 @@ def _roles_named(row: list[Cell], kind: str, options: Options) -> int:
     """How many roles a row names, were it the header."""
     texts = [cell for cell in row[:_HEAD] if isinstance(cell, str) and cell[:1].isalpha()]
     names = TABLES[kind] if kind in ("items", "plan", *_BESIDE) else TABLES[kind][:3]
+    names = [name for name in names if name != "description"]  # or "Name" alone would count as two roles
     # Among numbers, a word such as "Sale" is more likely a value than a header.
     enough = Grade.USUAL if any(map(is_number, row[:_HEAD])) else Grade.NAMED
     found = sum(any((match := role(name).match(text)) and match[0] <= enough for text in texts) for name in names)

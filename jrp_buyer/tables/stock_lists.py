@@ -20,7 +20,7 @@ from jrp_lib.problem import SHORTAGE
 STOCKS = ("initial_stock", "in_transit")
 LEAD_TIMES = ("lead_time", "lead_time_days", "lead_time_weeks")
 HOLDING_COSTS = ("holding_cost", "yearly_holding_cost", "holding_rate")
-_OPTIONAL = [name for name in TABLES["items"] if name not in ("item", *TAKEN_FIRST)]
+_OPTIONAL = [name for name in TABLES["items"] if name not in ("item", "description", *TAKEN_FIRST)]
 
 
 def take_item_columns(roles: Roles, needs_costs: bool) -> None:
@@ -47,6 +47,16 @@ def take_item_columns(roles: Roles, needs_costs: bool) -> None:
         table.refuse_merged(column)
         codes, cells = table.distinct(column)
         table.put(column, codes, [0 if is_no_stock(cell) else cell for cell in cells])
+
+
+def take_description(roles: Roles) -> None:
+    """The best column of words that say more than the items' names. No order rests on it, so equals are not refused."""
+    codes, item = roles.table.codes, roles.column["item"]
+    for candidate in roles.named("description", Grade.NAMED):
+        says_more = candidate.contents.is_text and (codes[:, candidate.column] != codes[:, item]).any()
+        if says_more or candidate.grade == Grade.CHOSEN:
+            roles.column["description"] = candidate.column
+            return
 
 
 def _would_be_missed(name: str, taken: Collection[str]) -> bool:

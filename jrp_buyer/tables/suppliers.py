@@ -109,7 +109,7 @@ def _take_columns(roles: Roles, known: set[str]) -> None:
     roles.doubt(name for name in optional if name not in LEAD_TIMES[not has_lead_time :])
     for column in roles.free():
         said = meanings(table.header[column])
-        if key(table.header[column]) in map(key, TABLES["items"]):
+        if key(table.header[column]) in set(map(key, TABLES["items"])) - {"description"}:
             roles.warn_of(column, "this was not read: it belongs in the items table.")
         elif said & {"cost", "freight", "min"} and column in amounts:
             remedy = f"If it is a cost or a term, give its role, as in {roles.flag('joint_cost', column)}."
