@@ -10,6 +10,7 @@ import pandas as pd
 
 from jrp_buyer.ordering.decision import Decision, decide
 from jrp_buyer.ordering.order_tables import order_lines, supplier_table, when
+from jrp_buyer.ordering.passing_peaks import passing_peaks
 from jrp_buyer.ordering.prospects import Prospects, prospects_after
 from jrp_buyer.ordering.shortfalls import allowed_shortages
 from jrp_buyer.ordering.situation import Situation, read_situation
@@ -54,7 +55,8 @@ class Advice:
     @cached_property
     def findings(self) -> Findings:
         shortages = allowed_shortages(self.situation.problem, self.outlook, self.decision)
-        return self.situation.findings + self.outlook.findings + self.decision.findings + shortages
+        peaks = passing_peaks(self.situation, self.outlook, self.decision)
+        return self.situation.findings + self.outlook.findings + self.decision.findings + shortages + peaks
 
     @property
     def warnings(self) -> list[str]:
