@@ -83,7 +83,8 @@ class Advice:
         if (suppliers := len(problem.groups())) > 1:
             text += f" from {orders['supplier'].nunique():,} of {suppliers:,} suppliers"
         if (unpriced := int(np.isnan(orders["value"]).sum())) < len(orders):
-            text += f", worth {orders['value'].sum():,.2f}" + (f" ({unpriced:,} without a price)" if unpriced else "")
+            value = round(orders["value"].sum(), 6)
+            text += f", worth {value:,.2f}" + (f" ({unpriced:,} without a price)" if unpriced else "")
         return f"{text}.{closed}"
 
     def __repr__(self) -> str:

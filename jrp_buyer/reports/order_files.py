@@ -36,7 +36,7 @@ def write_order(advice: Advice, out: str | os.PathLike[str], *, settings: Mappin
         "period": problem.periods[0],
         "n_items": problem.n_items,
         "lines": len(advice.orders),
-        "value": advice.orders["value"].sum(min_count=min(len(advice.orders), 1)),
+        "value": round(advice.orders["value"].sum(min_count=min(len(advice.orders), 1)), 6),  # as a supplier's is
         "suppliers": suppliers.to_dict("records"),
         "warnings": advice.warnings,
         "notes": advice.notes,
