@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_buyer.ordering.lookahead import Exposure, Lookahead, Options
+from jrp_buyer.ordering.next_date import PATHS, NextDate, may_move
 from jrp_buyer.ordering.stock_costs import expected_later
 from jrp_buyer.ordering.supplier import Supplier
+from jrp_buyer.sales.totals import Ints
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.filling import cheapest_order
 from jrp_lib.policy import round_orders
@@ -16,6 +18,8 @@ OFFSETS = np.linspace(-2, 1, 25)
 """Today's quantities are spaced more finely than the look-ahead's knots."""
 SHARES = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 """Of a threshold, a truck or an item's need: the further quantities that are offered where there are terms."""
+ROUNDS = 2
+"""Of fitting the next order's dates to today's quantities, and the quantities to the dates."""
 
 
 class Choice(NamedTuple):
@@ -36,6 +40,9 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
     wanted = _pick(menu, costs[free.argmin()].argmin(axis=1))
     wait = Choice(waits.min(), nothing, supplier.cycles[waits.argmin()])
     order = Choice(free.min() + supplier.charge.joint_cost, wanted, supplier.cycles[free.argmin()])
+    if may_move(ahead):
+        order, saving = _with_a_flexible_date(NextDate(ahead), order, menu, today.positions, costs[0])
+        wait = wait._replace(cost=wait.cost + saving * wait.cycle)
     without_terms = order if order.cost < wait.cost else wait
     if not supplier.charge.has_terms:
         return without_terms, without_terms.quantities
@@ -55,6 +62,30 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
             quantities, cost = _within_terms(supplier, menu, costs[c])
             best = consider(cost + today.common[c], quantities, c)
     return best, wanted if best.quantities.any() else without_terms.quantities
+
+
+def _with_a_flexible_date(
+    date: NextDate, order: Choice, menu: Floats, positions: Floats, one_period: Floats
+) -> tuple[Choice, float]:
+    """The order when the next one's date follows demand, and what that saves a period against a fixed date.
+
+    ``one_period`` is the cost of the menu if the next order is tomorrow. The order's cost stays that of fixed dates,
+    like the cost of waiting, which puts off the saving of all later cycles.
+    """
+
+    def best(intervals: Ints) -> tuple[float, Floats]:
+        own, common = date.costs(positions, intervals)
+        costs = one_period + own
+        return costs.min(axis=1).sum() + common, _pick(menu, costs.argmin(axis=1))
+
+    fixed, saving = best(np.full(PATHS, order.cycle))[0], 0.0
+    for _ in range(ROUNDS):
+        intervals = date.intervals(positions[:, 0] + order.quantities, saving)
+        cost, quantities = best(intervals)
+        if cost >= fixed or (intervals == order.cycle).all():
+            break
+        order, saving = Choice(order.cost, quantities, round(intervals.mean())), (fixed - cost) / intervals.mean()
+    return order, saving
 
 
 def _menu(ahead: Lookahead, exposure: Exposure, position: Floats) -> Floats:

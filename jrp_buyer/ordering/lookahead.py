@@ -60,6 +60,8 @@ class Lookahead:
         self.later = {self.end: self._running_down(last)}
         self.soon: dict[int, Options] = {}
         """The options on the dates that today's order may wait for. Only a supplier with terms needs them."""
+        self.delays: dict[int, Later] = {}
+        """What it adds to put an order off from each of the first dates to the following one. Negative if that pays."""
         self.next_date: dict[int, int] = {}
         self.cost_rate = 0.0
         rates = self._full_orders(self.end, last)[2] / supplier.cycles
@@ -78,6 +80,9 @@ class Lookahead:
                 cycle = supplier.cycles[best]
                 costs += saved_by_running_out(supplier, self.prices, cycle, exposure.covered, options.positions)
             self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
+            if t < supplier.cycles[-1]:
+                common = options.common[0] - self.later[t].common
+                self.delays[t] = Later(options.positions, options.own[0] - costs, common)
             if supplier.charge.has_terms and t in supplier.cycles:
                 self.soon[t] = options
             if report:

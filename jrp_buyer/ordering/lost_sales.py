@@ -4,7 +4,7 @@ import numpy as np
 
 from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.totals import WEIGHTS, quantile_of_each
+from jrp_buyer.sales.totals import WEIGHTS, quantile_of_each, variance_of
 from jrp_lib.distributions import Floats
 
 
@@ -32,9 +32,5 @@ def saved_by_running_out(supplier: Supplier, prices: Floats, cycle: int, covered
     over, short = (level - through).clip(min=0) @ WEIGHTS, (through - level).clip(min=0) @ WEIGHTS
     uncertainty = supplier.loses_sales * (cycle * supplier.h * over + prices * short)
     sold = np.minimum(before[:, None], positions.clip(0, level)[..., None])
-    spared = ratio(_variance(before)[:, None] - _variance(sold), _variance(through)[:, None])
+    spared = ratio(variance_of(before)[:, None] - variance_of(sold), variance_of(through)[:, None])
     return uncertainty[:, None] * (np.sqrt(1 - spared.clip(0, 1)) - 1)
-
-
-def _variance(values: Floats) -> Floats:
-    return (values - (values @ WEIGHTS)[..., None]) ** 2 @ WEIGHTS

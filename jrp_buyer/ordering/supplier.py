@@ -39,12 +39,10 @@ class Supplier:
         """What a unit costs in a full truck. No choice of dates avoids it, so only empty room counts against them."""
 
         self._closed_for = np.zeros((problem.horizon + 1, len(items)), dtype=np.int64)
-        self._late = np.zeros((len(items), problem.horizon + 1))
         for n, item in enumerate(items):
             for period in reversed(item.closed_periods):
                 self._closed_for[period - 1, n] = 1 + self._closed_for[period, n]
-            for arrival, quantity in item.in_transit:
-                self._late[n, :arrival] += quantity
+        self._late = np.array([np.r_[sum(q for _, q in item.in_transit), item.still_in_transit()] for item in items])
 
     @cached_property
     def h(self) -> Floats:

@@ -67,3 +67,8 @@ def quantiles(values: Floats, probabilities: Floats) -> Floats:
 def quantile_of_each(values: Floats, probabilities: Floats) -> Floats:
     """Of N distributions, (N, slice), each at its own probability."""
     return values[np.arange(len(values)), np.searchsorted(EDGES[1:-1], probabilities)]
+
+
+def variance_of(values: Floats) -> Floats:
+    """Of distributions whose slices lie on the last axis."""
+    return (values - (values @ WEIGHTS)[..., None]) ** 2 @ WEIGHTS
