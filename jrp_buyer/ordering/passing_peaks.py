@@ -8,9 +8,8 @@ from jrp_buyer.ordering.prospects import RANGE, next_orders
 from jrp_buyer.ordering.situation import Situation
 from jrp_buyer.ordering.stockroom import attribute
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.history import SEASONS, History
+from jrp_buyer.sales.history import SEASONS
 from jrp_buyer.sales.outlook import Outlook
-from jrp_buyer.sales.seasons import calendar_seasons
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import listing, quote
 from jrp_lib.distributions import Floats
@@ -28,7 +27,7 @@ def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) ->
     """
     problem, history = situation.problem, situation.history
     days = situation.calendar.days if situation.calendar else None
-    if history is None or not days or days > _YEAR / 4 + 1 or _has_yearly_season(history, days):
+    if history is None or not days or days > _YEAR / 4 + 1 or outlook.longest_season * days >= _YEAR:
         return Findings()
     year, month = round(_YEAR / days), max(round(_MONTH / days), 1)
     demand = history.observations(SEASONS.get(history.step, 1))[0][: problem.n_items]
@@ -61,11 +60,6 @@ def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) ->
         "stock-out, order less."
     )
     return Findings([warning])
-
-
-def _has_yearly_season(history: History, days: float) -> bool:
-    """By the rule of ``foresee``."""
-    return any(season.length * days >= _YEAR for season in calendar_seasons(history, 0, cycles=1.25))
 
 
 def _rate(demand: Floats, chosen: np.ndarray) -> Floats:

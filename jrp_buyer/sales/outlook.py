@@ -35,6 +35,8 @@ class Outlook:
     """(N, length, slice), for the runs of these ``lengths``."""
     counted: NDArray[np.bool_]
     findings: Findings = field(default_factory=Findings)
+    longest_season: int = 1
+    """In periods, of those that the forecast uses."""
 
     def totals(self, rows: Rows, horizon: int) -> Totals:
         """Of these items, for runs that end within ``horizon`` periods."""
@@ -89,7 +91,8 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
         findings.warnings.append(f"No sale for over a year, so taken as discontinued and forecast as 0: {names}.")
     unit = unit[:N] * ~dormant[:, None]
     centre, variance = fit.centre * unit, fit.variance * unit**2
-    return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings)
+    longest = max((season.length for season in seasons), default=1)
+    return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings, longest)
 
 
 def _dormant(demand: Floats, days: float | None) -> NDArray[np.bool_]:
