@@ -102,7 +102,8 @@ def synthetic(release):
     rows, met = [], {}
     python(release, "-c", script.replace("2000", "2"), "normal")  # compiling would count towards the peak memory
     for family in "normal", "poisson", "negative_binomial":
-        old, new = (np.array(python(code, "-c", script, family)[0].split(), float) for code in (release, ROOT))
+        runs = [[python(code, "-c", script, family)[0].split() for code in (release, ROOT)] for _ in range(3)]
+        old, new = np.array(runs, float).min(axis=0)
         time_ratio, memory, _, cost = new / old
         rows.append(
             [family, f"{time_ratio:.2f}", f"{memory:.2f}", f"{old[2]:.2%}", f"{new[2]:.2%}", f"{cost - 1:+.3%}"]

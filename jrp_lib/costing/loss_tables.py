@@ -155,6 +155,7 @@ def running(periods: Sums, first: int, count: int) -> Sums:
     rows[0, NOTHING], rows[0, STEP], rows[0, SIZE] = 1.0, unit, 1
     affordable = min(max(128, 16 * resolution) * resolution, 4 * MAX_POINTS)  # about the work of one convolution
     one_shape = True  # counts with one ratio of variance to mean add up to another such
+    recursing = periods.is_count  # until a sum is too wide for it
     for m in range(1, count + 1):
         t = first + m - 1
         mean = rows[m, MEAN] = rows[m - 1, MEAN] + periods.rows[t, MEAN]
@@ -166,9 +167,10 @@ def running(periods: Sums, first: int, count: int) -> Sums:
         mismatch = abs(variance * periods.rows[t, MEAN] - mean * periods.rows[t, VARIANCE])
         one_shape = one_shape and mismatch <= 1e-12 * variance * periods.rows[t, MEAN]
         parts = rows[m : m + 1] if one_shape else periods.rows[first : t + 1]
-        origin, table = _count_table(parts, reach, affordable * periods.is_count, 1.0)
-        step = unit
-        if not len(table):
+        if recursing:
+            origin, table = _count_table(parts, reach, affordable, 1.0)
+            step, recursing = unit, len(table) > 0
+        if not recursing:
             origin, step, table = _add(Sums(unit, resolution, reach, False, rows, values), m - 1, periods, t)
         values = _store(rows, values, m, origin, step, table, step == unit)
     return Sums(unit, resolution, reach, False, rows, values)
