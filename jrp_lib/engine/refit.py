@@ -54,7 +54,8 @@ def refit(best: Judged, wanted: np.ndarray, choose: Choose, saving: float = 1e-9
     rows = [n for n in np.flatnonzero(wanted).tolist() if problem.items[n].backorder_cost is not None]
     if not rows:
         return best
-    size = int(np.clip(450 / (problem.n_items * problem.horizon) ** 0.25, 72, 384))
+    fewest = np.where(plan.pack_size + plan.min_order > 0, 72, 52)  # rounding makes an item's costs bend more often
+    sizes = np.clip(int(450 / (problem.n_items * problem.horizon) ** 0.25), fewest, 384).tolist()
     k, h, b, log_idle = problem.k, problem.h, problem.b, _log_idle(result)
     all_idle = log_idle.sum(axis=0)
 
@@ -66,7 +67,7 @@ def refit(best: Judged, wanted: np.ndarray, choose: Choose, saving: float = 1e-9
         return fixed_costs(n) @ found.order_probability[row] + stock.sum()
 
     levels, points = plan.order_up_to.copy(), plan.reorder_point.copy()
-    chosen = each(lambda n: choose(n, best.chain(n, size), fixed_costs(n)), rows, "Repairing" if progress else None)
+    chosen = each(lambda n: choose(n, best.chain(n, sizes[n]), fixed_costs(n)), rows, "Repairing" if progress else None)
     levels[rows], points[rows] = np.stack(chosen, axis=1)
     trial = Plan.for_problem(problem, levels, points)
     tried, kept = Evaluation(problem, *follow_items(problem, trial, rows)), {}
