@@ -41,7 +41,8 @@ def python(code, *arguments, **environment):
 
 
 def solve_here(cases):
-    jrp.solve(real_problem("retail", 2, horizon=3), "path")  # loads the kernels and the solver
+    for method in "path", "search":  # neither compiling nor loading the solver may count towards a case
+        jrp.solve(real_problem("retail", 2, horizon=3), method)
     results = []
     for case in cases:
         problem, start, cpu = real_problem(*case), time.perf_counter(), time.process_time()
