@@ -99,11 +99,11 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
     if unit and top - bottom <= unit * size:
         points = np.tile(np.arange(math.ceil(bottom / unit) * unit, top + unit, unit), (T, 1))
     else:
-        usual, even = min(usual, top), size // 2 if rounding else size // 4
+        usual, even = min(max(usual, top / 1e6), top), size // 2 if rounding else size // 4
         shallow = max(bottom, -usual / 4)
         few = unit and usual - shallow <= 0.8 * size * unit  # then take them all: most of the clusters' are the same
         spread = np.arange(shallow // unit * unit, usual, unit) if few else np.linspace(shallow, usual, even)
-        usual, ramp = max(usual, top / 1e6), np.arange(size // 16) / max(size // 16 - 1, 1)
+        ramp = np.arange(size // 16) / max(size // 16 - 1, 1)
         spread = np.hstack([spread, shallow * (bottom / shallow) ** ramp, usual * (top / usual) ** ramp])
         offsets = np.linspace(-2.5, 2.5, size // 12 * 2 + 1)
         sd = np.sqrt(np.abs(result.position_variance[n] + demand.variance))

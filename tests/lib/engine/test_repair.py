@@ -88,6 +88,14 @@ def test_overstock_is_not_sent_back(method):
     assert solution.expected_cost == pytest.approx(10.5 * (5 + 4 + 3 + 2 + 1) + 25 + 10.5)
 
 
+@pytest.mark.parametrize("options", [{}, {"policy": "RsS"}, {"method": "adaptive"}])
+@pytest.mark.parametrize("nothing", [jrp.Poisson([0] * 4), jrp.Normal([0] * 4, 0)])
+def test_dead_stock_adds_its_holding_cost_and_no_more(nothing, options):
+    selling, dead = jrp.Item("a", jrp.Poisson([3] * 4), 5, 1, 9), jrp.Item("b", nothing, 5, 1, 9, initial_stock=1000)
+    alone, both = (jrp.solve(jrp.Problem(items, 20), **options) for items in ([selling], [selling, dead]))
+    assert both.expected_cost == pytest.approx(alone.expected_cost + 4000, abs=2 * both.half_width + 1e-6)
+
+
 def test_repair_of_an_overstocked_catalogue():
     base = catalogue(40, 26, seed=1, distribution="poisson")
     problem = replace(base, items=[replace(i, initial_stock=round(i.demand.mean[:9].sum())) for i in base.items])
