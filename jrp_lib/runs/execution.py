@@ -107,8 +107,12 @@ def execute(
     *,
     progress: bool = False,
     cwd: Path | None = None,
+    starts: int = 3,
 ) -> NotebookNode:
-    """Run a notebook in ``cwd`` or here, with these parameters and further environment variables. Writes nothing."""
+    """Run a notebook in ``cwd`` or here, with these parameters and further environment variables. Writes nothing.
+
+    Another process may take a kernel's port first, so one that ran no cell gets up to so many ``starts``.
+    """
     # A node in and no path out: papermill would pass paths through str.format, and take some for URLs.
     prepared = papermill.execute_notebook(
         read_notebook(path), None, dict(values), kernel_name="python3", language="python", prepare_only=True
@@ -139,7 +143,9 @@ def execute(
             raise JRPError(f"{_place(path, started)} failed with {error.ename}: {error.evalue}{code}") from None
         except DeadKernelError:
             raise JRPError(f"{_place(path, started)}: Python was killed, perhaps for want of memory.") from None
-        except RuntimeError as error:  # as when another process takes the kernel's port first
+        except RuntimeError as error:
+            if starts > 1 and not started:
+                return execute(path, values, environment, progress=progress, cwd=cwd, starts=starts - 1)
             raise JRPError(f"Notebook {path.stem} could not be run: {error}. Try again.") from error
 
 

@@ -14,7 +14,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from jrp_lib.cli import main
 from jrp_lib.errors import InputError, JRPError
 from jrp_lib.runs import execution
-from jrp_lib.runs.execution import find_notebooks, run_notebooks
+from jrp_lib.runs.execution import execute, find_notebooks, run_notebooks
 from jrp_lib.runs.parameters import convert, given
 
 
@@ -260,3 +260,22 @@ def test_a_failure_names_its_cell_and_leaves_earlier_results(tmp_path, code, kin
         run_notebooks([notebook], [("x", "2")], None, out)
     assert raised.type is kind
     assert files_under(out) == {"plan.csv": b"earlier"}
+
+
+@pytest.mark.parametrize("failures", [2, 3])
+def test_a_kernel_that_dies_as_it_starts_gets_three_tries(failures, tmp_path):
+    dying = f"""
+import os, pathlib
+log = pathlib.Path({str(tmp_path / "starts")!r})
+log.open("a").write("x")
+if len(log.read_text()) <= {failures}:
+    os._exit(1)
+"""
+    (tmp_path / "sitecustomize.py").write_text(dying)
+    nbformat.write(new_notebook(cells=[new_code_cell("print(6 * 7)")]), tmp_path / "a.ipynb")
+    if failures < 3:
+        assert execute(tmp_path / "a.ipynb", {}, {"PYTHONPATH": str(tmp_path)}).cells[-1].outputs[0].text == "42\n"
+    else:
+        with pytest.raises(JRPError, match="could not be run"):
+            execute(tmp_path / "a.ipynb", {}, {"PYTHONPATH": str(tmp_path)})
+    assert (tmp_path / "starts").read_text() == "xxx"
