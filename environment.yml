@@ -11,8 +11,8 @@ dependencies:
   - ipykernel>=7.4
   - ipywidgets>=8.1
   - jinja2>=3.1.6
-  - joblib>=1.5
   - jupyter_client>=8.10
+  - loky>=3.7
   - matplotlib>=3.11
   - nbclient>=0.11
   - nbformat>=5.10

@@ -74,9 +74,11 @@ def solve(
 
     one = partial(_solve_one, method, policy, time_limit, gap, progress and len(suppliers) == 1, options)
     here = scheduler is None and (len(suppliers) == 1 or workers == 1)
+    quick = method in ("auto", "search")
     parts = list(suppliers.values()) if len(suppliers) > 1 else [problem]
-    with interruptible() if here and method in ("auto", "search") else nullcontext():
-        done = dict(run_all(one, parts, workers=workers, scheduler=scheduler, progress=progress and len(parts) > 1))
+    with interruptible() if here and quick else nullcontext():
+        shown = progress and len(parts) > 1
+        done = dict(run_all(one, parts, workers=workers, scheduler=scheduler, progress=shown, join_in=quick))
     return done[0] if len(suppliers) == 1 else merge(problem, [done[g] for g in range(len(suppliers))])
 
 

@@ -1,12 +1,14 @@
 """Independent tasks run in this process, on this machine's cores, or on a Dask cluster."""
 
+import gc
 import logging
 import os
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import closing, contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from numbers import Integral
 from queue import Empty, SimpleQueue
@@ -19,6 +21,7 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 3
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _KILLED = "A worker was killed, perhaps for want of memory. Use fewer workers or a smaller problem."
 
 
@@ -29,11 +32,13 @@ def run_all(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    join_in: bool = False,
 ) -> Iterator[tuple[int, Result]]:
     """Yield ``(index, function(task))`` for every task, in the order in which they finish.
 
     ``workers`` is a number of local processes (default: one a core); ``scheduler`` is instead the address of a Dask
-    scheduler. A task's exception is raised here, and the tasks still waiting are dropped.
+    scheduler. With ``join_in`` this process is one of the local ones, and is at work while the others start. A task's
+    exception is raised here, and the tasks still waiting are dropped.
 
     >>> sorted(run_all(abs, [-3, 4], workers=1))
     [(0, 3), (1, 4)]
@@ -43,7 +48,7 @@ def run_all(
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or scheduler, not both: a Dask cluster has its own workers.", "workers")
     jobs = [partial(_numbered, function, index, task) for index, task in enumerate(tasks)]
-    results = _locally(jobs, workers) if scheduler is None else _on_cluster(jobs, scheduler)
+    results = _locally(jobs, workers, join_in) if scheduler is None else _on_cluster(jobs, scheduler)
     return _with_bar(results, len(jobs)) if progress else results
 
 
@@ -51,23 +56,56 @@ def _numbered(function: Callable[[Task], Result], index: int, task: Task) -> tup
     return index, function(task)
 
 
-def _locally(jobs: list[partial], workers: int | None) -> Generator[Any]:
+def _locally(jobs: list[partial], workers: int | None, join_in: bool) -> Generator[Any]:
     if workers == 1 or len(jobs) <= 1:
         yield from (job() for job in jobs)
         return
-    from joblib import Parallel, cpu_count, delayed
+    from loky import ProcessPoolExecutor, cpu_count
 
     processes = min(workers or cpu_count(), len(jobs))
-    orphans_exit = {"initializer": _exit_with, "initargs": (os.getpid(),)}
-    pool = Parallel(processes, return_as="generator_unordered", max_nbytes=None, **orphans_exit)
+    others = processes - (join_in or processes == 1)
+    limits = {name: os.environ.get(name, str(max(cpu_count() // processes, 1))) for name in _THREAD_LIMITS}
+    pool = ProcessPoolExecutor(max(others, 1), initializer=_start_worker, initargs=(os.getpid(),), env=limits)
+    waiting, finished = deque(jobs), SimpleQueue[Future]()
     try:
-        yield from pool(delayed(job)() for job in jobs)
+        for _ in range(others):
+            _hand_out(pool, waiting, finished)
+        for _ in jobs:
+            job = _take(waiting) if others < processes and finished.empty() else None
+            yield job() if job else finished.get().result()
     except BrokenExecutor as error:
         raise JRPError(_KILLED) from error
+    finally:
+        waiting.clear()
+        pool.shutdown(kill_workers=True)
 
 
-def _exit_with(parent: int) -> None:
+def _take(waiting: deque[partial]) -> partial | None:
+    with suppress(IndexError):  # another thread may take the last one at any time
+        return waiting.popleft()
+    return None
+
+
+def _hand_out(pool: Executor, waiting: deque[partial], finished: SimpleQueue[Future]) -> None:
+    """Keep one worker busy. It gets one job at a time, so that none waits behind a long one."""
+
+    def done(future: Future) -> None:
+        finished.put(future)
+        if not future.exception():
+            _hand_out(pool, waiting, finished)
+
+    if job := _take(waiting):
+        try:
+            future = pool.submit(job)
+        except RuntimeError as error:  # the pool broke between two jobs
+            future = Future()
+            future.set_exception(error)
+        future.add_done_callback(done)
+
+
+def _start_worker(parent: int) -> None:
     """End this worker if its parent is killed, as it would otherwise work on for no one."""
+    gc.set_threshold(50_000)  # importing makes many objects, and next to no garbage
 
     def watch() -> None:
         while os.getppid() == parent:

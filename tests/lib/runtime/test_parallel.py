@@ -3,7 +3,7 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 
 import pytest
 
@@ -125,3 +125,26 @@ def test_workers_end_when_their_parent_is_killed():
     assert parent.stdout.readline() == b"\n"
     parent.kill()
     assert parent.communicate(timeout=60)[0] == b""  # the pipe closes only once every worker has gone
+
+
+def test_this_process_can_be_one_of_the_workers():
+    results = dict(run_all(lambda x: (x * x, os.getpid()), range(9), workers=2, join_in=True))
+    assert [results[x][0] for x in range(9)] == [x * x for x in range(9)]
+    pids = {pid for _, pid in results.values()}
+    assert len(pids) == 2
+    assert os.getpid() in pids
+
+
+@pytest.mark.parametrize("failing", [0, 1], ids=["in the worker", "here"])
+def test_an_error_on_either_side_ends_a_shared_run(failing):
+    with pytest.raises(ZeroDivisionError):
+        list(run_all(lambda x: 1 / (x - failing), range(2), workers=2, join_in=True))
+
+
+def test_a_pool_that_breaks_between_two_jobs_loses_none_in_silence(monkeypatch):
+    def broken(pool, job):
+        raise BrokenExecutor
+
+    monkeypatch.setattr("loky.ProcessPoolExecutor.submit", broken)
+    with pytest.raises(JRPError, match="worker was killed"):
+        list(run_all(abs, range(3), workers=2, join_in=True))
