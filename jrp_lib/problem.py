@@ -133,6 +133,11 @@ class Item:
         return self.service_level is not None or self.fill_rate is not None
 
     @property
+    def rounds_orders(self) -> bool:
+        """Whether it has a pack size or a minimum quantity."""
+        return bool(self.pack_size or self.min_order)
+
+    @property
     def loses_sales(self) -> bool:
         return self.lost_sale_cost is not None
 

@@ -71,7 +71,7 @@ MOVED = {
     "solvers.single_arc": "jrp_lib.paper.single_arc",
     "solvers.split_bound": "jrp_lib.engine.split_bound",
     "solvers.static": "jrp_lib.paper.static_orders",
-    "sums": "jrp_lib.costing.loss_tables",
+    "sums": "jrp_lib.costing.loss_tables jrp_lib.costing.summing",
 }
 """For each old module under ``jrp_lib``, the modules that hold its names now."""
 RENAMED = {"solvers.path.solve": "jrp_lib.engine.plans:path", "solvers.search.solve": "jrp_lib.engine.plans:search"}

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_lib.costing.item_program import FAR, rounded, share_out
-from jrp_lib.costing.loss_tables import MEAN, VARIANCE, Sums, at, running, span
+from jrp_lib.costing.loss_tables import Sums, at, span
+from jrp_lib.costing.summing import running
 from jrp_lib.distributions import Floats
-from jrp_lib.runtime.compiled import inner, kernel, part
+from jrp_lib.runtime.compiled import kernel, part
 
 ORDER_PROBABILITY, QUANTITY, POSITION_MEAN, POSITION_VARIANCE, ON_HAND, BACKLOG, STOCKOUT, SHORTAGE = range(8)
 
@@ -29,38 +30,51 @@ class Rules(NamedTuple):
     """How far the packs are told apart. A position further down is as likely to end anywhere within a pack."""
 
 
-@kernel
 def follow(
     periods: Sums, lead: int, start: float, pending: Floats, levels: Floats, thresholds: Floats, rules: Rules
 ) -> Floats:
     """Expected values for each period, in the eight rows named above."""
     T = len(levels)
-    out, x, p = np.zeros((8, T)), np.zeros(1), np.zeros(1)
-    x[0], p[0] = start, 1.0
-    previous, reached = len(x) - 1, 0  # the last order date, and the first period that its order reaches
-    for date in range(T + 1):
-        if date < T and np.isnan(levels[date]):
-            continue
-        until = min(date + lead, T)
-        sums, mean = running(periods, previous, until - previous), 0.0
+    dates, out = np.array([0, *np.flatnonzero(~np.isnan(levels)).tolist(), T]), np.zeros((8, T))
+    sums = running(periods, dates[:-1], np.minimum(dates[1:] + lead, T) - dates[:-1])
+    _follow(sums, dates, lead, np.array([start]), np.ones(1), pending, levels, thresholds, rules, out)
+    return out
+
+
+@kernel
+def _follow(
+    sums: Sums,
+    dates: np.ndarray,
+    lead: int,
+    x: Floats,
+    p: Floats,
+    pending: Floats,
+    levels: Floats,
+    thresholds: Floats,
+    rules: Rules,
+    out: Floats,
+) -> None:
+    T, first, reached = len(levels), 0, 0  # the sums' row of the last date, and the first period that its order reaches
+    for i in range(1, len(dates)):
+        previous, date, until, mean = dates[i - 1], dates[i], min(dates[i] + lead, T), 0.0
         for j in range(len(x)):
             mean += p[j] * x[j]
         for j in range(len(x)):
             for t in range(previous, date):
-                out[POSITION_MEAN, t] = mean - sums.rows[t - previous, MEAN]
-                out[POSITION_VARIANCE, t] += p[j] * ((x[j] - mean) ** 2 + sums.rows[t - previous, VARIANCE])
+                since = sums.rows[first + t - previous]
+                out[POSITION_MEAN, t] = mean - since["mean"]
+                out[POSITION_VARIANCE, t] += p[j] * ((x[j] - mean) ** 2 + since["variance"])
             for t in range(reached, until):
-                m, stock = t - previous + 1, x[j] - pending[t]
+                m, stock = first + t - previous + 1, x[j] - pending[t]
                 backlog, above, _ = at(sums, m, stock)
                 out[BACKLOG, t] += p[j] * backlog
-                out[ON_HAND, t] += p[j] * max(backlog + stock - sums.rows[m, MEAN], 0.0)
+                out[ON_HAND, t] += p[j] * max(backlog + stock - sums.rows[m]["mean"], 0.0)
                 out[STOCKOUT, t] += p[j] * above
                 out[SHORTAGE, t] += p[j] * (backlog - at(sums, m - 1, stock)[0])
         if date < T:
-            x, p, deep = _meet_demand(x, p, sums, date - previous, levels[date], thresholds[date], rules)
+            x, p, deep = _meet_demand(x, p, sums, first + date - previous, levels[date], thresholds[date], rules)
             x, p = _order(x, p, deep, sums.unit, levels[date], thresholds[date], rules, out[:, date])
-            previous, reached = date, until
-    return out
+        first, reached = first + until - previous + 1, until
 
 
 @part
@@ -93,9 +107,9 @@ def _meet_demand(
     x: Floats, p: Floats, sums: Sums, m: int, level: float, threshold: float, rules: Rules
 ) -> tuple[Floats, Floats, float]:
     """Atoms for the position less the m-th sum of demand, and the point below which they are not told apart."""
-    if sums.rows[m, VARIANCE] == 0:
+    if sums.rows[m]["variance"] == 0:
         for j in range(len(x)):
-            x[j] -= sums.rows[m, MEAN]
+            x[j] -= sums.rows[m]["mean"]
         return x, p, -np.inf
     unit, (least, most) = sums.unit, span(sums, m)
     lowest, top, likeliest = np.inf, -np.inf, 0
@@ -111,10 +125,10 @@ def _meet_demand(
     knots = _all_points(x, deep, top, unit, min(rules.knots, 4 * count))
     exact = len(knots) > 0
     if not exact:
-        spread = min(8 * math.sqrt(sums.rows[m, VARIANCE]), sums.rows[m, MEAN])
+        spread = min(8 * math.sqrt(sums.rows[m]["variance"]), sums.rows[m]["mean"])
         near = top - filled + (rules.pack + spread if rules.pack else 0.0)
         knots = _even_knots(deep, top, near, x[likeliest], unit, count, level, threshold, rules)
-    knots[0] = knots[1] - FAR * (sums.rows[m, MEAN] + math.sqrt(sums.rows[m, VARIANCE]) + abs(level) + abs(deep))
+    knots[0] = knots[1] - FAR * (sums.rows[m]["mean"] + math.sqrt(sums.rows[m]["variance"]) + abs(level) + abs(deep))
     mass = np.zeros(len(knots))
     for j in range(len(x)):
         share_out(sums, m, x[j], p[j], knots, mass)
@@ -177,7 +191,7 @@ def _even_knots(
     return knots[:size]
 
 
-@inner
+@part
 def _take_back_variance(knots: Floats, mass: Floats, middle: int, unit: float) -> None:
     """Sharing between knots adds variance. Moving mass to a panel's middle removes it, as Simpson's rule does."""
     left, right = knots[middle] - knots[middle - 1], knots[middle + 1] - knots[middle]
@@ -189,7 +203,7 @@ def _take_back_variance(knots: Floats, mass: Floats, middle: int, unit: float) -
         mass[middle + 1] -= moved * left / (left + right)
 
 
-@inner
+@part
 def _point(x: float, anchor: float, unit: float) -> float:
     """The last value at or below x that differs from ``anchor`` by whole units."""
     if not unit:

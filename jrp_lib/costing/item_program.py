@@ -15,7 +15,8 @@ import math
 
 import numpy as np
 
-from jrp_lib.costing.loss_tables import Sums, at, period_tables, span
+from jrp_lib.costing.loss_tables import Sums, at, span
+from jrp_lib.costing.summing import period_tables
 from jrp_lib.demand import Demand, Tabulated
 from jrp_lib.distributions import Floats
 from jrp_lib.problem import Item

@@ -15,7 +15,8 @@ from scipy import special
 
 from jrp_lib.costing.evaluation import Evaluation
 from jrp_lib.costing.item_program import FAR, cell_of, highest_level, share_out, tables_for
-from jrp_lib.costing.loss_tables import MEAN, Sums, at, running
+from jrp_lib.costing.loss_tables import Sums, fill_losses
+from jrp_lib.costing.summing import running
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Item
@@ -41,8 +42,14 @@ class Grid:
 
     def closing(self, positions: Floats) -> Closing:
         """For a row of positions in each period."""
-        lead, pending = self.item.lead_time, self.item.still_in_transit()
-        return Closing(*_closing(self.periods, lead, pending, np.ascontiguousarray(positions)))
+        lead, (T, G) = self.item.lead_time, positions.shape
+        reached, out = np.arange(max(T - lead, 0)), np.zeros((4, T, G))
+        sums, last = running(self.periods, reached, np.full(len(reached), lead + 1)), (reached + 1) * (lead + 2) - 1
+        stock = np.ascontiguousarray(positions[reached] - self.item.still_in_transit()[lead:, None])
+        fill_losses(sums, last - 1, stock, out[3], out[2])
+        fill_losses(sums, last, stock, out[1], out[2])
+        out[0, reached], out[3] = out[1, reached] + (stock - sums.rows["mean"][last, None]), out[1] - out[3]
+        return Closing(*out)
 
     def cost(self, positions: Floats) -> Floats:
         """The holding and backorder cost of ``closing``. It holds for lost sales only if there is no lead time."""
@@ -158,24 +165,14 @@ def distinct(knots: Floats, size: int = 0) -> Floats:
     return np.sort(filled, axis=1)[:, : size or (~repeated).sum(axis=1).max()]
 
 
-@kernel
 def transitions(periods: Sums, t: int, positions: Floats, knots: Floats) -> Floats:
     """(position, knot): the shares of each position less period t's demand."""
     chances = np.zeros((len(positions), len(knots)))
-    for j in range(len(positions)):
-        share_out(periods, t, positions[j], 1.0, knots, chances[j])
+    fill_transitions(periods, t, positions, knots, chances)
     return chances
 
 
 @kernel
-def _closing(periods: Sums, lead: int, pending: Floats, positions: Floats) -> Floats:
-    T, G = positions.shape
-    out = np.zeros((4, T, G))
-    for t in range(T - lead):
-        sums = running(periods, t, lead + 1)
-        for j in range(G):
-            stock = positions[t, j] - pending[t + lead]
-            backlog, above, _ = at(sums, lead + 1, stock)
-            out[0, t, j] = backlog + (stock - sums.rows[lead + 1, MEAN])
-            out[1, t, j], out[2, t, j], out[3, t, j] = backlog, above, backlog - at(sums, lead, stock)[0]
-    return out
+def fill_transitions(periods: Sums, t: int, positions: Floats, knots: Floats, chances: Floats) -> None:
+    for j in range(len(positions)):
+        share_out(periods, t, positions[j], 1.0, knots, chances[j])

@@ -15,7 +15,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.policy_iteration import NONE, Chain, Outcome, improved, outcome, positions
+from jrp_lib.engine.policy_iteration import NONE, Outcome, improved, outcome
 from jrp_lib.engine.refit import Judged
 from jrp_lib.paper.cycles import Cycles
 from jrp_lib.paper.shortest_paths import cost_on, regular_calendars
@@ -35,7 +35,7 @@ Move = dict[int, np.ndarray]
 
 def has_rules(item: Item) -> bool:
     """Whether the item's orders are rounded, or it has a service target."""
-    return bool(item.pack_size or item.min_order) or item.has_target
+    return item.rounds_orders or item.has_target
 
 
 class _Search:
@@ -133,11 +133,8 @@ def _neighbours(used: np.ndarray) -> list[tuple[int, ...]]:
     return sorted({tuple(sorted(periods.intersection(calendar))) for calendar in found})
 
 
-def improve(start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop, joint: bool) -> tuple[Floats, np.ndarray]:
-    """The levels of the best plan found near ``start``, and the items for which finer knots may find better ones.
-
-    Without ``joint``, the calendar is not moved.
-    """
+def improve(start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop, joint: bool) -> Floats:
+    """The levels of the best plan found near ``start``. Without ``joint``, the calendar is not moved."""
     search, tried, better = _Search(start, cycles, allowed), set(), True
     while better:
         better = False
@@ -148,12 +145,4 @@ def improve(start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop, join
                 tried.add(key)
                 if better := search.attempt(move):
                     break
-    found = [positions(chain, state.S) for chain, state in zip(search.chains, search.states, strict=True)]
-    rough = map(_is_rough, search.chains, found, [item.demand.unit for item in search.problem.items])
-    return np.array([search.targets.get(n, levels) for n, levels in enumerate(found)]), np.array(list(rough))
-
-
-def _is_rough(chain: Chain, levels: Floats, unit: float) -> bool:
-    """Whether some level lacks the knots one unit below and above it."""
-    near = (np.abs(chain.knots - levels[:, None]) <= unit).sum(axis=1)
-    return bool((near < 3)[~np.isnan(levels)].any())
+    return np.array([search.targets.get(n, state.levels) for n, state in enumerate(search.states)])

@@ -12,7 +12,7 @@ import numpy as np
 
 from jrp_lib.costing.item_program import best_order, cell_of, interpolate, rounded
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import Grid
+from jrp_lib.engine.item_grid import Grid, fill_transitions
 from jrp_lib.runtime.compiled import inner, kernel, part
 
 NONE = -1
@@ -33,6 +33,9 @@ class Chain(NamedTuple):
     """The initial position, as weights on the first period's knots."""
     pack: float
     minimum: float
+    unit: float
+    smooth: np.ndarray
+    """Whether demand blurs the cost of a period's level, so that the best may lie between two knots."""
     penalty: float
     """What a date must save, or plans would fill up with improbable orders."""
 
@@ -42,6 +45,8 @@ class Outcome(NamedTuple):
 
     S: np.ndarray
     s: np.ndarray
+    levels: Floats
+    """The positions of S, or better ones between the knots; NaN for NONE."""
     ordering: Floats
     """The chance of an order in each period."""
     cost: float
@@ -51,31 +56,34 @@ class Outcome(NamedTuple):
 def make_chain(grid: Grid, penalty: float) -> Chain:
     item, knots = grid.item, grid.knots
     T, G = knots.shape
-    moves, start = np.zeros((T, G, G)), grid.start(knots[0])
+    moves, start, sd, unit = np.zeros((T, G, G)), grid.start(knots[0]), item.demand.sd, grid.periods.unit
     for t in range(T - 1):
-        moves[t] = grid.moves(t, knots[t])
-    spacing, sd = np.diff(knots, prepend=-np.inf), np.append(0.0, item.demand.sd[:-1])[:, None]
-    edge = 0.5 * (sd > spacing) * (1 - item.demand.unit / spacing).clip(0)
+        fill_transitions(grid.periods, t, knots[t], knots[t + 1], moves[t])
+    spacing = np.diff(knots, prepend=-np.inf)
+    edge = 0.5 * (np.append(0.0, sd[:-1])[:, None] > spacing) * (1 - item.demand.unit / spacing).clip(0)
     pack, minimum = item.pack_size or 0.0, item.min_order
-    return Chain(knots, grid.cost(knots), moves, edge * (not pack and not minimum), start, pack, minimum, penalty)
+    return Chain(
+        knots, grid.cost(knots), moves, edge * (not pack + minimum), start, pack, minimum, unit, sd > 0, penalty
+    )
 
 
 def outcome(chain: Chain, levels: Floats) -> Outcome:
     """What follows from ordering up to the knots nearest to a plan's levels."""
     S = np.where(np.isnan(levels), NONE, np.abs(chain.knots - levels[:, None]).argmin(axis=1))
-    return Outcome(*_step(chain, S, S - 1, np.zeros(len(S)), S != NONE, NOTHING, False))
+    return improved(chain, Outcome(S, S - 1, levels, levels, 0.0), np.zeros(len(S)), S != NONE, NOTHING)
 
 
 def improved(
     chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, choice: int = LEVELS, afresh: bool = False
 ) -> Outcome:
-    """New levels, where an order in t costs ``fixed[t]``; or ``now`` itself, if they are the same.
+    """New levels, where an order in t costs ``fixed[t]``.
 
     ``afresh``, each level is the best if the optimal policy takes over afterwards. That leaves a local optimum, of
     which rounding makes many, and is the optimum itself where demand is known.
     """
-    new = Outcome(*_step(chain, now.S, now.s, fixed, allowed, choice, afresh))
-    return now if new.S.tobytes() == now.S.tobytes() and new.s.tobytes() == now.s.tobytes() else new
+    S, s, levels, ordering = now.S.copy(), now.s.copy(), np.empty(len(fixed)), np.empty(len(fixed))
+    cost = _step(chain, S, s, levels, ordering, fixed, allowed, choice, afresh, np.empty(chain.knots.shape))
+    return Outcome(S, s, levels, ordering, cost)
 
 
 def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, choice: int = LEVELS) -> Outcome:
@@ -84,33 +92,42 @@ def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, 
     for now in start, improved(chain, start, fixed, allowed, choice, afresh=True):
         for _ in range(8):
             before, now = now, improved(chain, now, fixed, allowed, choice)
-            if now is before:
+            if now.S.tobytes() == before.S.tobytes() and now.s.tobytes() == before.s.tobytes():
                 break
         ends.append(now)
     return min(ends, key=lambda end: end.cost + fixed @ end.ordering)
 
 
-def positions(chain: Chain, indices: np.ndarray) -> Floats:
-    """The positions of one knot a period; NaN for NONE."""
-    return np.where(indices < 0, np.nan, chain.knots[np.arange(len(indices)), indices])
-
-
 @kernel
 def _step(
-    chain: Chain, old_S: np.ndarray, old_s: np.ndarray, fixed: Floats, allowed: np.ndarray, choice: int, afresh: bool
-) -> tuple[np.ndarray, np.ndarray, Floats, float]:
-    T, G = chain.knots.shape
-    S, s, ordering, cost = np.zeros(T, np.int64), np.zeros(T, np.int64), np.zeros(T), 0.0
-    to_go, mass = np.zeros((T, G)), chain.start
+    chain: Chain,
+    S: np.ndarray,
+    s: np.ndarray,
+    levels: Floats,
+    ordering: Floats,
+    fixed: Floats,
+    allowed: np.ndarray,
+    choice: int,
+    afresh: bool,
+    to_go: Floats,
+) -> float:
+    """Improve S and s in place, fill in the ``levels`` and ``ordering`` of their outcome, and return its cost."""
+    mass, cost = chain.start, 0.0
     if choice != NOTHING:
-        _cost_to_go(chain, old_S, old_s, fixed, allowed, afresh, to_go)
-    for t in range(T):
-        S[t], s[t] = (old_S[t], old_s[t]) if allowed[t] else (NONE, NONE - 1)
-        if allowed[t] and choice != NOTHING:
-            S[t], s[t] = _best_levels(chain, t, mass, to_go[t], old_S[t], fixed[t], choice)
+        _cost_to_go(chain, S, s, fixed, allowed, afresh, to_go)
+    for t in range(len(S)):
+        shift = 0.0
+        if not allowed[t]:
+            S[t], s[t] = NONE, NONE - 1
+        elif choice == LEVELS and not chain.pack + chain.minimum:
+            S[t], shift = _best_level(chain, t, mass, to_go[t], fixed[t])
+            s[t] = S[t] - 1
+        elif choice != NOTHING:
+            S[t], s[t] = _best_pair(chain, t, mass, to_go[t], S[t], fixed[t], choice)
+        levels[t] = np.nan if S[t] == NONE else chain.knots[t, S[t]] + shift
         mass, ordering[t], paid = _advance(chain, t, mass, S[t], s[t])
         cost += paid + chain.penalty * (S[t] != NONE)
-    return S, s, ordering, cost
+    return cost
 
 
 @partial(part, fastmath={"contract", "reassoc"})
@@ -166,20 +183,30 @@ def _advance(chain: Chain, t: int, before: Floats, S: int, s: int) -> tuple[Floa
 
 
 @part
-def _best_levels(
+def _best_level(chain: Chain, t: int, mass: Floats, value: Floats, fixed: float) -> tuple[int, float]:
+    """The S that saves most against not ordering, and how far from it a parabola through its neighbours is least."""
+    knots, change = chain.knots[t], np.zeros(len(value))
+    best, best_S, below, was = -chain.penalty, NONE, 0.0, 0.0
+    for S in range(1, len(value)):
+        below, was = below + mass[S - 1], was + mass[S - 1] * value[S - 1]
+        change[S] = below * (fixed + value[S]) - was + chain.edge[t, S] * fixed * mass[S]
+        if S > 1 and change[S] < best - 1e-12 * abs(best):
+            best, best_S = change[S], S
+    if not (chain.smooth[t] and NONE < best_S < len(value) - 1):
+        return best_S, 0.0
+    left, right = knots[best_S] - knots[best_S - 1], knots[best_S + 1] - knots[best_S]
+    fall, rise = (change[best_S - 1] - best) / left, max(change[best_S + 1] - best, 0.0) / right
+    shift = (fall * right - rise * left) / (2 * (fall + rise)) if fall > 0 else 0.0
+    return best_S, np.rint(shift / chain.unit) * chain.unit if chain.unit else shift
+
+
+@part
+def _best_pair(
     chain: Chain, t: int, mass: Floats, value: Floats, present: int, fixed: float, choice: int
 ) -> tuple[int, int]:
     """The S and s that save most against not ordering, from positions with these chances."""
     G, rounding = len(value), chain.pack + chain.minimum
     best, best_S, best_s = -chain.penalty, NONE, NONE - 1
-    if choice == LEVELS and not rounding:
-        below, was = mass[0], mass[0] * value[0]
-        for S in range(2, G):
-            below, was = below + mass[S - 1], was + mass[S - 1] * value[S - 1]
-            change = below * (fixed + value[S]) - was + chain.edge[t, S] * fixed * mass[S]
-            if change < best - 1e-12 * abs(best):
-                best, best_S, best_s = change, S, S - 1
-        return best_S, best_s
     lowest, room = (present, 0.0) if choice == POINTS_ALONE else (_least(value), 2 * rounding)
     knots, ordered, landed = chain.knots[t], np.zeros(G), np.zeros(G)  # from each knot, the last order and its value
     for S in range(2 if room else lowest, G):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.policy_iteration import POINTS_ALONE, REORDER_POINTS, Chain, optimised, positions
+from jrp_lib.engine.policy_iteration import POINTS_ALONE, REORDER_POINTS, Chain, optimised
 from jrp_lib.engine.refit import Judged, refit
 from jrp_lib.problem import Item
 from jrp_lib.solution import Solution
@@ -25,7 +25,7 @@ def add_reorder_points(solution: Solution, *, every_period: bool = False) -> Sol
     whole = np.array([_counts_whole_units(item) for item in problem.items]) & ~(levels % 1 > 0).any(axis=1)
     plan = replace(best.plan, reorder_point=np.where(np.isnan(points), levels - whole[:, None], points))
     notes = solution.notes
-    if any(item.backorder_cost is None for item in problem.items):
+    if any(item.has_target for item in problem.items):
         notes += ("Items with a service target order whenever they are below S: a lower reorder point could miss it.",)
     return replace(solution, policy=plan, expected_cost=best.result.total, evaluation=best.result, notes=notes)
 
@@ -34,9 +34,9 @@ def _with_points(best: Judged, wanted: np.ndarray, allowed: np.ndarray, choice: 
     def choose(n: int, chain: Chain, fixed: Floats) -> tuple[Floats, Floats]:
         """A point lies half-way between the last knot that orders and the next, in whole units of demand."""
         found = optimised(chain._replace(penalty=0.0), best.plan.order_up_to[n], fixed, allowed[n], choice)
-        last, unit = positions(chain, found.s), best.result.problem.items[n].demand.unit
-        half = (positions(chain, found.s + 1) - last) / 2
-        return positions(chain, found.S), last + (np.floor(half / unit) * unit if unit else half)
+        last, following = np.take_along_axis(chain.knots, found.s.clip(0)[:, None] + [0, 1], axis=1).T
+        half, unit = np.where(found.s < 0, np.nan, following - last) / 2, best.result.problem.items[n].demand.unit
+        return found.levels, last + (np.floor(half / unit) * unit if unit else half)
 
     return refit(best, wanted, choose, saving=-1e-12)  # a reorder point that is never reached is still of use
 

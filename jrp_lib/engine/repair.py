@@ -17,7 +17,7 @@ import numpy as np
 
 from jrp_lib.distributions import Floats
 from jrp_lib.engine import local_search
-from jrp_lib.engine.policy_iteration import Chain, optimised, positions
+from jrp_lib.engine.policy_iteration import Chain, optimised
 from jrp_lib.engine.refit import Judged, judge, refit
 from jrp_lib.paper.cycles import Cycles, cycle_costs
 from jrp_lib.paper.shortest_paths import Found
@@ -105,15 +105,14 @@ class _Repair:
         options = {"first_order": self.first_order, "keep_initial_stock": True, "progress": self.stop.progress}
         return self.solve_again(cycle_costs(self.problem, **options), self.problem.K)
 
-    def refit_items(self, best: Judged, wanted: np.ndarray | None = None) -> Judged:
-        """By default, those that round their orders or carry stock past a date."""
+    def refit_items(self, best: Judged, carrying: bool = True) -> Judged:
+        """Those that round their orders and, with ``carrying``, those that carry stock past a date."""
         levels, allowed, idle = best.plan.order_up_to, self.allowed(best), self.idle_levels(best)
-        if wanted is None:
-            carried = np.where(np.isnan(levels), 0.0, 1 - best.result.order_probability).mean(axis=1)
-            wanted = (carried > 0.002) | (best.plan.pack_size > 0) | (best.plan.min_order > 0)
+        carried = np.where(np.isnan(levels), 0.0, 1 - best.result.order_probability).mean(axis=1)
+        wanted = carrying & (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
 
         def choose(n: int, chain: Chain, fixed: Floats) -> tuple[Floats, Floats]:
-            found = positions(chain, optimised(chain, levels[n], fixed, allowed[n]).S)
+            found = optimised(chain, levels[n], fixed, allowed[n]).levels
             return np.where(np.isnan(found), idle[n], found), best.plan.reorder_point[n]
 
         return refit(best, wanted, choose, progress=self.stop.progress)
@@ -137,6 +136,6 @@ class _Repair:
         return best
 
     def move_dates(self, best: Judged) -> Judged:
-        levels, rough = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
+        levels = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
         moved = judge(self.problem, np.where(np.isnan(levels), self.idle_levels(best), levels))
-        return self.refit_items(moved, rough)  # on finer knots than the search's
+        return self.refit_items(moved, carrying=False)  # on finer knots than the search's

@@ -13,7 +13,8 @@ from operator import attrgetter
 import numpy as np
 
 from jrp_lib.costing.item_program import highest_level
-from jrp_lib.costing.loss_tables import MEAN, VARIANCE, Sums, at, period_tables, running, span
+from jrp_lib.costing.loss_tables import Sums, at, span
+from jrp_lib.costing.summing import period_tables, running
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_CYCLES
@@ -21,6 +22,8 @@ from jrp_lib.problem import RULES, Problem
 from jrp_lib.runtime.compiled import each, inner, kernel
 
 BACKORDER_COST, SERVICE_LEVEL, FILL_RATE = range(3)
+TABLES = 600
+"""About how many sums of one item's demand are tabulated at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +98,16 @@ def _without_k(problem: Problem, first_order: bool, keep_initial_stock: bool, pr
         periods, pending = period_tables(item.demand, resolution, highest_level(item)), item.still_in_transit()
         left = item.initial_position - np.append(0.0, item.demand.mean.cumsum()[:-1])
         floors = np.where(keep_initial_stock, left, -np.inf)
-        cycles.start[:, n] = _start_costs(
-            running(periods, 0, T), item.lead_time, pending, allowed, terms, item.initial_position
+        _start_costs(
+            running(periods, 0, T), item.lead_time, pending, allowed, terms, item.initial_position, cycles.start, n
         )
         if first_order and allowed[0]:
             cycles.start[1:, n] = np.inf
-        _arcs(periods, item.lead_time, pending, allowed, terms, floors, cycles.cost, cycles.level, n)
+        dates, margins = np.flatnonzero(allowed), np.zeros(T + 1)
+        block = 1 + (TABLES if periods.unit else 100 * TABLES) // T
+        for firsts in (dates[i : i + block] for i in range(0, len(dates), block)):
+            sums = running(periods, firsts, T - firsts)
+            _arcs(sums, firsts, item.lead_time, pending, allowed, terms, floors, margins, cycles.cost, cycles.level, n)
 
     each(one, range(N), "Costing cycles" if progress else None)
     cycles.level.flags.writeable = False
@@ -123,12 +130,12 @@ def _measure(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, S
     for m in range(first, last + 1):
         x = S - pending[m - 1]
         loss, above, density = at(sums, m, x)
-        cost += h * (x - sums.rows[m, MEAN]) + (h + b) * loss
+        cost += h * (x - sums.rows[m]["mean"]) + (h + b) * loss
         if goal == BACKORDER_COST:
             miss, slope = miss + above - allowance, slope + density
         elif goal == FILL_RATE:
             earlier, was_above, _ = at(sums, m - 1, x)
-            miss += loss - earlier - allowance * (sums.rows[m, MEAN] - sums.rows[m - 1, MEAN])
+            miss += loss - earlier - allowance * (sums.rows[m]["mean"] - sums.rows[m - 1]["mean"])
             slope += above - was_above
         elif above - allowance > miss:
             miss, slope = above - allowance, density
@@ -138,8 +145,8 @@ def _measure(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, S
 @inner
 def _level(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, guess: float) -> tuple[float, float]:
     """The least S that meets the goal, and its cost: Newton's method from ``guess``, kept inside a bracket."""
-    unit, sd = sums.unit, math.sqrt(sums.rows[last, VARIANCE])
-    tolerance = unit or 1e-6 * sd + 1e-10 * (sums.rows[last, MEAN] + pending[first - 1]) + 1e-12
+    unit, sd = sums.unit, math.sqrt(sums.rows[last]["variance"])
+    tolerance = unit or 1e-6 * sd + 1e-10 * (sums.rows[last]["mean"] + pending[first - 1]) + 1e-12
     low = -tolerance if unit or terms[0] != BACKORDER_COST else -7.5 * sd - tolerance
     high = span(sums, last)[1] + pending[first - 1] + tolerance
     high = np.ceil(high / unit - 1e-7) * unit if unit else high
@@ -151,50 +158,52 @@ def _level(sums: Sums, first: int, last: int, pending: Floats, terms: Terms, gue
             S = min(max(np.rint(S / unit) * unit, low + unit), high - unit)
         miss, slope, cost = _measure(sums, first, last, pending, terms, S)
         newton = miss / slope if slope > 0 else np.inf
+        if not unit and terms[0] == BACKORDER_COST and abs(newton) < 1e-3 * sums.rows[first]["step"]:
+            return S + newton, cost - (terms[2] + terms[3]) * miss * newton / 2  # the last step needs no check
         if miss > 1e-12:
             low = S
         else:
             high, best = S, cost
-            if not unit and abs(newton) < tolerance:
-                break
+            if abs(newton) < tolerance and (not unit or terms[0] == BACKORDER_COST and miss + slope * unit > 1e-9):
+                break  # on a lattice, the density gives the miss one unit lower
         converging, step = abs(newton) < max(0.7 * step, 2 * tolerance), abs(newton)
         S = S + newton + tolerance / 2 if converging else np.nan
         if unit and converging:
             S = min(max(S, low + unit), high - unit)
-    if not unit and sums.rows[first, VARIANCE] == 0:  # known demand: the level is one of the sums, exactly
+    if not unit and sums.rows[first]["variance"] == 0:  # known demand: the level is one of the sums, exactly
         for m in range(first, last + 1):
-            known = sums.rows[m, MEAN] + pending[m - 1]
-            if sums.rows[m, VARIANCE] == 0 and abs(known - high) <= 2 * tolerance + 2e-9:
+            known = sums.rows[m]["mean"] + pending[m - 1]
+            if sums.rows[m]["variance"] == 0 and abs(known - high) <= 2 * tolerance + 2e-9:
                 high, best = known, np.nan
     return high, _measure(sums, first, last, pending, terms, high)[2] if np.isnan(best) else best
 
 
 @kernel
 def _arcs(
-    periods: Sums,
+    runs: Sums,
+    firsts: np.ndarray,
     lead: int,
     pending: Floats,
     allowed: np.ndarray,
     terms: Terms,
     floors: Floats,
+    margins: Floats,
     cost: Floats,
     level: Floats,
     n: int,
 ) -> None:
-    T = len(allowed)
-    margins = np.zeros(T + 1)  # level less mean demand, from the last arc of each length: the warm start
-    for i in range(T):
-        if not allowed[i]:
-            continue
-        sums, later = running(periods, i, T - i), pending[i:]
-        drift = 0.0
+    """The arcs that leave these dates. ``margins``, level less mean demand for the last arc of each length, warm up."""
+    T, rows = len(allowed), runs.rows
+    for i in firsts:
+        sums = Sums(runs.unit, runs.resolution, runs.reach, runs.is_count, rows, runs.values)
+        rows, later, drift = rows[T - i + 1 :], pending[i:], 0.0
         for j in range(i + 1, T + 1):
             if j < T and not allowed[j]:
                 continue
             last = min(j + lead, T) - i
-            expected = sums.rows[last, MEAN] + margins[last]
+            expected = sums.rows[last]["mean"] + margins[last]
             S, c = _level(sums, lead + 1, last, later, terms, expected + drift)
-            drift, margins[last] = S - expected, S - sums.rows[last, MEAN]
+            drift, margins[last] = S - expected, S - sums.rows[last]["mean"]
             if floors[i] > S:
                 S = np.ceil(floors[i] / sums.unit - 1e-9) * sums.unit if sums.unit else floors[i]
                 c = _measure(sums, lead + 1, last, later, terms, S)[2]
@@ -202,15 +211,15 @@ def _arcs(
 
 
 @kernel
-def _start_costs(sums: Sums, lead: int, pending: Floats, allowed: np.ndarray, terms: Terms, position: float) -> Floats:
+def _start_costs(
+    sums: Sums, lead: int, pending: Floats, allowed: np.ndarray, terms: Terms, position: float, start: Floats, n: int
+) -> None:
     """A service target binds only from the first period that an order can reach."""
-    T = len(allowed)
-    costs, reachable = np.zeros(T + 1), T
+    T = reachable = len(allowed)
     for j in range(T + 1):
-        last, costs[j] = min(j + lead, T), np.inf
         if j < T and not allowed[j]:
             continue
+        last = min(j + lead, T)
         reachable = min(reachable, last)
         if terms[0] == BACKORDER_COST or _measure(sums, reachable + 1, last, pending, terms, position)[0] <= 1e-12:
-            costs[j] = _measure(sums, np.int64(1), last, pending, terms, position)[2]
-    return costs
+            start[j, n] = _measure(sums, np.int64(1), last, pending, terms, position)[2]

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import jrp_lib as jrp
-from jrp_lib.costing.loss_tables import at, period_tables, running
+from jrp_lib.costing.loss_tables import at
+from jrp_lib.costing.summing import period_tables, running
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 import jrp_lib as jrp
 from jrp_lib.costing.item_program import FAR, share_out
-from jrp_lib.costing.loss_tables import period_tables
+from jrp_lib.costing.summing import period_tables
 
 
 def heavy_tailed(seed, T=12):
