@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from jrp_lib.costing.evaluation import Evaluation, evaluate
 from jrp_lib.errors import InputError
@@ -14,6 +13,7 @@ from jrp_lib.problem import Problem
 from jrp_lib.runtime.stopping import Stop
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 Status = Literal["optimal", "time_limit", "feasible"]
@@ -89,8 +89,10 @@ class Solution:
         )
         return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """A row for each planned order, by period and then item."""
+        import pandas as pd  # a worker that only solves starts sooner without it
+
         plan = self.plan
         t, n = np.nonzero(~np.isnan(plan.order_up_to.T))
         return pd.DataFrame(

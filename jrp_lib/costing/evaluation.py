@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from jrp_lib.costing import carry_over as row
 from jrp_lib.costing.item_program import tables_for
@@ -13,6 +13,9 @@ from jrp_lib.errors import InputError
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Item, Problem
 from jrp_lib.runtime.compiled import each
+
+if TYPE_CHECKING:  # a worker that only solves starts sooner without it
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,8 +82,10 @@ class Evaluation:
         demand = (np.array([item.demand.mean for item in self.problem.items]) * counted).sum(axis=1)
         return np.clip(1 - (self.shortage * counted).sum(axis=1) / np.where(demand > 0, demand, np.inf), 0, 1)
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """A row for each item: its expected orders, its costs apart from K, and its service."""
+        import pandas as pd
+
         problem, orders = self.problem, self.order_probability.sum(axis=1)
         return pd.DataFrame(
             {
@@ -94,12 +99,14 @@ class Evaluation:
             index=pd.Index(problem.names, name="item"),
         )
 
-    def service(self) -> pd.DataFrame:
+    def service(self) -> "pd.DataFrame":
         """A row for each item with a service target: what is achieved, and what no order can reach.
 
         ``achieved`` covers the periods from the first possible delivery on: the worst of them for a service level,
         and all together for a fill rate. ``unreachable_periods`` come before; ``achieved_before`` covers those.
         """
+        import pandas as pd
+
         items = self.problem.items
         periods = np.arange(self.problem.horizon)
         first = [np.append(np.flatnonzero(item.can_order()) + item.lead_time, len(periods))[0] for item in items]

@@ -1,4 +1,4 @@
-"""Calendars built a date at a time: all of them, or the most promising."""
+"""Calendars built a date at a time: all of them, some given ones, or the most promising."""
 
 import numpy as np
 
@@ -17,6 +17,14 @@ def best_of_all(start: Floats, cost: Floats, K: float) -> np.ndarray:
         reach, dates = np.concatenate([reach[:, 1:], ordering]), np.append(dates, dates + 1)
     best = int((reach.sum(axis=(1, 2)) + K * dates).argmin())
     return np.array([best >> t & 1 for t in range(len(cost))], dtype=bool)
+
+
+def calendar_costs(start: Floats, cost: Floats, K: float, calendars: np.ndarray) -> Floats:
+    """The cost of each row of ``calendars``, which is true on its dates."""
+    reach = np.tile(start, (len(calendars), 1, 1))
+    for t, rows in enumerate(map(np.flatnonzero, calendars.T)):
+        reach[rows, t + 1 :] = np.minimum(reach[rows, t + 1 :], reach[rows, t : t + 1] + cost[t, t + 1 :])
+    return reach[:, -1].sum(axis=1) + K * calendars.sum(axis=1)
 
 
 def beam(start: Floats, cost: Floats, to_go: Floats, K: float, width: int) -> np.ndarray:

@@ -92,7 +92,7 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
     cycle = int(max(longest, T / max(result.order_probability[n].sum(), 1)))  # dates may often pass without an order
     lags = min(2 * cycle, T) if near else T
     rounding = (item.pack_size or 0.0) + item.min_order
-    anchors = np.column_stack([np.nan_to_num(levels), np.zeros(T)])
+    anchors = np.where(np.isnan(levels), 0.0, levels)[:, None] * [1, 0]
     # Normal demand can be negative, and lift a position.
     returns = 0.0 if demand.unit else math.hypot(*(7 * demand.sd - demand.mean).clip(0))
 
@@ -149,7 +149,7 @@ def _clusters(item: Item, n_lags: int, size: int, top: float) -> Floats:
 @lru_cache(maxsize=1024)
 def _cluster_pattern(n_lags: int, size: int) -> tuple[np.ndarray, Floats]:
     """Each knot's cycle length, and its offset in the cluster. Shorter cycles get more; some long ones are skipped."""
-    lags = np.unique(np.geomspace(1, n_lags, size // 2).round().astype(int))
+    lags = np.unique(np.rint(n_lags ** np.linspace(0, 1, size // 2)).astype(int))
     halves = (size / 2 / (lags + 2) / np.sum(1 / (lags + 2))).astype(int)
     offsets = [np.tan(np.pi / 2 * np.arange(-half, half + 1) / (half + 1)) for half in halves]
     return np.repeat(lags, 2 * halves + 1), np.concatenate(offsets)

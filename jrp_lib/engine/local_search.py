@@ -9,16 +9,17 @@ the first plan's by less than this error. With few items or with ordering rules,
 """
 
 import itertools
-from collections.abc import Collection, Iterator
-from functools import cache, cached_property, partial
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from jrp_lib.distributions import Floats
+from jrp_lib.engine.calendar_beam import calendar_costs
 from jrp_lib.engine.policy_iteration import NONE, Outcome, improved, outcome
 from jrp_lib.engine.refit import Judged
 from jrp_lib.paper.cycles import Cycles
-from jrp_lib.paper.shortest_paths import cost_on, regular_calendars
+from jrp_lib.paper.shortest_paths import regular_calendars
 from jrp_lib.problem import Item
 from jrp_lib.runtime.stopping import Stop
 
@@ -52,8 +53,8 @@ class _Search:
         self.states = list(map(outcome, self.chains, levels))
         unsettled = self.total(self.states)
         self.cost = self.settle(self.states, range(problem.n_items))
-        self.model_cost = cache(partial(cost_on, cycles, self.K))
-        modelled = self.model_cost(tuple(t - 1 for t in start.plan.calendar))
+        self.model_costs = partial(calendar_costs, cycles.start, cycles.cost, self.K)
+        (modelled,) = self.model_costs(~np.isnan(levels).all(axis=0, keepdims=True))
         error = abs(modelled - true_cost) + unsettled - self.cost
         self.worth_trying = np.inf if self.awkward else modelled + 0.8 * error
 
@@ -111,14 +112,21 @@ class _Search:
     def joint_moves(self) -> Iterator[Move]:
         """Dates that only check the stock are left out: they would hide the calendar, and settle back in."""
         likely = np.prod([1 - state.ordering for state in self.states], axis=0) < 0.5
-        for dates in sorted(_neighbours(likely) + self.whole_calendars, key=self.model_cost):
-            if self.model_cost(dates) <= self.worth_trying:
-                yield dict.fromkeys(range(len(self.states)), np.isin(np.arange(len(likely)), dates))
+        calendars = _masks(_neighbours(likely) + self.whole_calendars, len(likely))
+        costs = self.model_costs(calendars)
+        for dates in calendars[costs.argsort(kind="stable")[: (costs <= self.worth_trying).sum()]]:
+            yield dict.fromkeys(range(len(self.states)), dates)
 
     def single_moves(self) -> Iterator[Move]:
         for n in self.awkward:
-            for dates in _neighbours(self.states[n].S != NONE):
-                yield {n: np.isin(np.arange(self.problem.horizon), dates)}
+            for dates in _masks(_neighbours(self.states[n].S != NONE), self.problem.horizon):
+                yield {n: dates}
+
+
+def _masks(calendars: Sequence[Sequence[int]], T: int) -> np.ndarray:
+    masks = np.zeros((len(calendars), T), dtype=bool)
+    masks[np.repeat(np.arange(len(calendars)), list(map(len, calendars))), list(itertools.chain(*calendars))] = True
+    return masks
 
 
 def _neighbours(used: np.ndarray) -> list[tuple[int, ...]]:
