@@ -26,6 +26,8 @@ ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "ccb8233"
 IMPORTS = "import cvxpy, jinja2, numba, numpy, pandas, scipy.special, xlsxwriter"
 SAMPLE = ["plan", ROOT / "data/sample/items.csv", ROOT / "data/sample/demand.csv", "--joint-cost", "60", "--out", "out"]
+WIDE = "import jrp_lib as j; j.solve(j.Problem([j.Item('a', j.NegativeBinomial([9e5, 2e5], 3e5), 1, 1, 9)], 5))"
+"""Demand that is too wide for the recursion, so that the convolution is compiled too."""
 
 
 def python(code, *arguments, **environment):
@@ -83,7 +85,8 @@ def ten(release):
 
 def catalogue(release):
     one, many, vn2 = ("retail", 1000, 1000), ("retail", 1000, 10), ("vn2", 599, 10)
-    (old,), new = solved(release, [one]), solved(ROOT, [one, many, vn2])
+    runs = [np.vstack([solved(release, [one]), solved(ROOT, [one, many, vn2])]) for _ in range(3)]
+    old, new = np.min(runs, axis=0)[0], np.min(runs, axis=0)[1:]
     rows = [
         ["1,000 retail items, one supplier", f"{old[0]:.1f}", f"{new[0, 0]:.1f}", f"{new[0, 2] / old[2] - 1:+.2%}"],
         ["the same from 100 suppliers", "", f"{new[1, 0]:.1f}", ""],
@@ -115,25 +118,22 @@ def synthetic(release):
 
 
 def start(release):
-    def least(code, *arguments, **environment):
-        return min(python(code, *arguments, **environment)[2] for _ in range(3))
-
-    imports, rows = least(ROOT, "-c", IMPORTS), {}
-    for label, code in ("release", release), ("now", ROOT):
+    def seconds(code, arguments):
+        """The CPU seconds of a run that compiles, and of one that need not."""
         with tempfile.TemporaryDirectory() as cache:
-            first = python(code, "-m", "jrp_lib", *SAMPLE, NUMBA_CACHE_DIR=cache)[2]
-            later = least(code, "-m", "jrp_lib", *SAMPLE, NUMBA_CACHE_DIR=cache)
-        rows[label] = later, later / imports, first - later
-    header = [
-        "",
-        "`jrp plan` on the sample, CPU-s",
-        f"times the imports' {imports:.1f}",
-        "first run's compiling, CPU-s",
-    ]
-    table(header, [[label, *(f"{figure:.1f}" for figure in row)] for label, row in rows.items()])
+            return [python(code, *arguments, NUMBA_CACHE_DIR=cache)[2] for _ in range(2)]
+
+    imports = min(python(ROOT, "-c", IMPORTS)[2] for _ in range(3))
+    commands = ["-m", "jrp_lib", *SAMPLE], ["-c", WIDE]
+    runs = [[[seconds(code, command) for command in commands] for code in (release, ROOT)] for _ in range(3)]
+    first, later = np.min(runs, axis=0).transpose(2, 0, 1)  # each (code, command)
+    rows = np.column_stack([later[:, 0], later[:, 0] / imports, first - later])
+    header = ["", "`jrp plan` on the sample, CPU-s", f"times the imports' {imports:.1f}", "compiling, CPU-s", "if wide"]
+    labels = "release", "now"
+    table(header, [[label, *(f"{figure:.1f}" for figure in row)] for label, row in zip(labels, rows, strict=True)])
     return {
-        "the sample takes at most 2.5 times the imports": rows["now"][1] <= 2.5,
-        "compiling takes half the release's time": rows["now"][2] <= rows["release"][2] / 2,
+        "the sample takes at most 2.5 times the imports": rows[1, 1] <= 2.5,
+        "compiling takes half the release's time": (rows[1, 2:] <= rows[0, 2:] / 2).all(),
     }
 
 

@@ -7,7 +7,7 @@ from functools import cache, partial
 from pkgutil import resolve_name
 from typing import Any
 
-from jrp_lib.demand import Poisson
+from jrp_lib.demand import Tabulated
 from jrp_lib.engine.plans import default_gap
 from jrp_lib.engine.reorder_points import add_reorder_points
 from jrp_lib.errors import InputError
@@ -109,7 +109,7 @@ def _solve_one(
 @cache
 def _compile() -> None:
     """The first run after installing compiles the kernels. That must not use up a time limit."""
-    solve(Problem([Item("any", Poisson([1, 1]), 1, 1, 9, pack_size=2)], 1), "search", gap=0)
+    solve(Problem([Item("any", Tabulated([{0: 0.5, 2: 0.5}] * 2), 1, 1, 9, pack_size=2)], 1), "search", gap=0)
 
 
 def _service_notes(solution: Solution) -> tuple[str, ...]:

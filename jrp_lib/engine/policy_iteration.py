@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_lib.costing.item_program import best_order, cell_of, interpolate, rounded
+from jrp_lib.demand import Tabulated
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import Grid, fill_transitions
 from jrp_lib.runtime.compiled import inner, kernel, part
@@ -54,17 +55,15 @@ class Outcome(NamedTuple):
 
 
 def make_chain(grid: Grid, penalty: float) -> Chain:
-    item, knots = grid.item, grid.knots
+    item, knots, demand = grid.item, grid.knots, grid.item.demand
     T, G = knots.shape
-    moves, start, sd, unit = np.zeros((T, G, G)), grid.start(knots[0]), item.demand.sd, grid.periods.unit
+    moves, spacing = np.zeros((T, G, G)), np.diff(knots, prepend=-np.inf)
     for t in range(T - 1):
         fill_transitions(grid.periods, t, knots[t], knots[t + 1], moves[t])
-    spacing = np.diff(knots, prepend=-np.inf)
-    edge = 0.5 * (np.append(0.0, sd[:-1])[:, None] > spacing) * (1 - item.demand.unit / spacing).clip(0)
-    pack, minimum = item.pack_size or 0.0, item.min_order
-    return Chain(
-        knots, grid.cost(knots), moves, edge * (not pack + minimum), start, pack, minimum, unit, sd > 0, penalty
-    )
+    spread_out = (np.append(0.0, demand.sd[:-1])[:, None] > spacing) & (not item.rounds_orders)
+    edge = 0.5 * spread_out * (1 - demand.unit / spacing).clip(0)
+    rules, smooth = (item.pack_size or 0.0, item.min_order), (demand.sd > 0) & (not isinstance(demand, Tabulated))
+    return Chain(knots, grid.cost(knots), moves, edge, grid.start(knots[0]), *rules, demand.unit, smooth, penalty)
 
 
 def outcome(chain: Chain, levels: Floats) -> Outcome:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jrp_lib.demand import Tabulated
 from jrp_lib.distributions import Floats
 from jrp_lib.engine import local_search
 from jrp_lib.engine.policy_iteration import Chain, optimised
@@ -105,11 +106,12 @@ class _Repair:
         options = {"first_order": self.first_order, "keep_initial_stock": True, "progress": self.stop.progress}
         return self.solve_again(cycle_costs(self.problem, **options), self.problem.K)
 
-    def refit_items(self, best: Judged, carrying: bool = True) -> Judged:
-        """Those that round their orders and, with ``carrying``, those that carry stock past a date."""
+    def refit_items(self, best: Judged, wanted: np.ndarray | None = None) -> Judged:
+        """By default, those that round their orders or carry stock past a date."""
         levels, allowed, idle = best.plan.order_up_to, self.allowed(best), self.idle_levels(best)
-        carried = np.where(np.isnan(levels), 0.0, 1 - best.result.order_probability).mean(axis=1)
-        wanted = carrying & (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
+        if wanted is None:
+            carried = np.where(np.isnan(levels), 0.0, 1 - best.result.order_probability).mean(axis=1)
+            wanted = (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
 
         def choose(n: int, chain: Chain, fixed: Floats) -> tuple[Floats, Floats]:
             found = optimised(chain, levels[n], fixed, allowed[n]).levels
@@ -138,4 +140,6 @@ class _Repair:
     def move_dates(self, best: Judged) -> Judged:
         levels = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
         moved = judge(self.problem, np.where(np.isnan(levels), self.idle_levels(best), levels))
-        return self.refit_items(moved, carrying=False)  # on finer knots than the search's
+        # Finer knots than the search's pay where costs have kinks, or where no K holds an item to the others' dates.
+        kinked = [item.rounds_orders or isinstance(item.demand, Tabulated) for item in self.problem.items]
+        return self.refit_items(moved, np.array(kinked) | (self.problem.K == 0))

@@ -98,16 +98,15 @@ def _without_k(problem: Problem, first_order: bool, keep_initial_stock: bool, pr
         periods, pending = period_tables(item.demand, resolution, highest_level(item)), item.still_in_transit()
         left = item.initial_position - np.append(0.0, item.demand.mean.cumsum()[:-1])
         floors = np.where(keep_initial_stock, left, -np.inf)
-        _start_costs(
-            running(periods, 0, T), item.lead_time, pending, allowed, terms, item.initial_position, cycles.start, n
-        )
-        if first_order and allowed[0]:
-            cycles.start[1:, n] = np.inf
-        dates, margins = np.flatnonzero(allowed), np.zeros(T + 1)
+        dates, margins = np.flatnonzero([True, *allowed[1:]]), np.zeros(T + 1)
         block = 1 + (TABLES if periods.unit else 100 * TABLES) // T
         for firsts in (dates[i : i + block] for i in range(0, len(dates), block)):
             sums = running(periods, firsts, T - firsts)
             _arcs(sums, firsts, item.lead_time, pending, allowed, terms, floors, margins, cycles.cost, cycles.level, n)
+            if firsts[0] == 0:
+                _start_costs(sums, item.lead_time, pending, allowed, terms, item.initial_position, cycles.start, n)
+        if first_order and allowed[0]:
+            cycles.start[1:, n] = np.inf
 
     each(one, range(N), "Costing cycles" if progress else None)
     cycles.level.flags.writeable = False
@@ -192,13 +191,13 @@ def _arcs(
     level: Floats,
     n: int,
 ) -> None:
-    """The arcs that leave these dates. ``margins``, level less mean demand for the last arc of each length, warm up."""
+    """The arcs that leave these dates. ``margins`` is the warm start: each length's last level less mean demand."""
     T, rows = len(allowed), runs.rows
     for i in firsts:
         sums = Sums(runs.unit, runs.resolution, runs.reach, runs.is_count, rows, runs.values)
         rows, later, drift = rows[T - i + 1 :], pending[i:], 0.0
         for j in range(i + 1, T + 1):
-            if j < T and not allowed[j]:
+            if not allowed[i] or (j < T and not allowed[j]):
                 continue
             last = min(j + lead, T) - i
             expected = sums.rows[last]["mean"] + margins[last]

@@ -70,6 +70,15 @@ def test_coarse_tables_are_close(resolution, cv, error):
         assert [at(sums, m, point)[0] for point in x] == pytest.approx(total.loss(x), abs=error * total.sd)
 
 
+@pytest.mark.parametrize("size", [1, 3000], ids=["by recursion", "by convolution"])
+def test_several_runs_of_sums_follow_one_another(size):
+    demand = jrp.NegativeBinomial(size * np.array([3, 5, 8, 4.0]), size * np.array([4, 3, 3, 5.0]))
+    sums, x = running(period_tables(demand, 32), [2, 0, 3, 1], [2, 3, 0, 1]), 6.0 * size
+    periods = [(3, 2), (3, 3), (3, 4), (1, 0), (1, 1), (1, 2), (1, 3), (4, 3), (2, 1), (2, 2)]
+    expected = [demand.total(first, last).loss(x) for first, last in periods]
+    assert [at(sums, m, x)[0] for m in range(len(sums.rows))] == pytest.approx(expected, abs=1e-4 * size)
+
+
 def test_a_continuous_distribution_against_its_closed_form():
     total = jrp.Tabulated([stats.gamma(2, scale=5), stats.gamma(3, scale=5)]).total(1, 2)
     x = np.array([5.0, 25, 60])

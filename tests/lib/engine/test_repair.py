@@ -9,6 +9,8 @@ import pytest
 import jrp_lib as jrp
 from jrp_lib.engine import local_search
 from jrp_lib.engine.baselines import fixed_interval, independent
+from jrp_lib.engine.policy_iteration import optimised
+from jrp_lib.engine.refit import judge
 from jrp_lib.engine.reorder_points import add_reorder_points
 from jrp_lib.instances import catalogue, five_items, random_problem
 
@@ -150,3 +152,20 @@ def test_stock_checks_are_found_where_the_grid_ends_half_way_between_units():
     cafe = jrp.Problem([coffee, jrp.Item("tea", jrp.Poisson([2, 2, 2, 2, 3, 3]), 5, 1, 9)], 25)
     checking = jrp.Plan.from_orders(cafe, {"coffee": {1: 16, 3: 21, 4: 7, 5: 16, 6: 4}, "tea": {1: 6, 3: 5, 5: 8}})
     assert jrp.solve(cafe).expected_cost <= jrp.evaluate(cafe, checking).total + 1e-9
+
+
+@pytest.mark.parametrize("demand", [jrp.Normal([900], 300), jrp.NegativeBinomial([900], 700)], ids=repr)
+def test_a_level_between_coarse_knots_comes_near_the_newsvendors(demand):
+    problem = jrp.Problem([jrp.Item("a", demand, 0, 1, 9)], 0)
+    chain, total = judge(problem, np.array([[500.0]])).chain(0, 30), demand.total(1, 1)
+    found = optimised(chain, np.array([500.0]), np.zeros(1), np.ones(1, dtype=bool))
+    least, between, on_a_knot = (
+        level + 10 * total.loss(level) for level in (total.quantile(0.9), found.levels[0], chain.knots[0, found.S[0]])
+    )
+    assert between - least < (on_a_knot - least) / 5
+
+
+def test_a_wide_table_of_few_values_gets_its_level_near_a_kink():
+    """One period's best level is the 90% quantile, 2,777. It costs 0.5 (2777 - 130) + 0.3 (2777 - 1501)."""
+    problem = jrp.Problem([jrp.Item("a", jrp.Tabulated([{130: 0.5, 1501: 0.3, 2777: 0.2}]), 0, 1, 9)], 10)
+    assert jrp.solve(problem).expected_cost == pytest.approx(10 + 1706.3, rel=1e-9)

@@ -1,5 +1,6 @@
 """The shortest-path model, by MILP and by search: published values, brute force, invariants and stopping."""
 
+import itertools
 import signal
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from scipy import optimize, stats
 
 import jrp_lib as jrp
 from jrp_lib.engine import calendar_search, plans
+from jrp_lib.engine.calendar_beam import calendar_costs
 from jrp_lib.instances import catalogue, five_items, random_problem, two_items, with_costs
 from jrp_lib.paper.cycles import cycle_costs
 from jrp_lib.runtime.stopping import Stop
@@ -64,6 +66,20 @@ def test_the_search_brackets_the_milp(distribution, per_item):
     assert best.lower_bound * (1 - 1e-9) <= found.model_cost <= best.model_cost * 1.001
     assert found.gap <= 0.005
     assert found.plan == jrp.solve(problem, "search", repair=False).plan
+
+
+def test_calendars_priced_together_against_every_path():
+    cycles, calendars = cycle_costs(random_problem(3, 5, 1)), list(itertools.product([False, True], repeat=5))
+
+    def path(n, dates):
+        nodes = [*np.flatnonzero(dates), 5]
+        return cycles.start[nodes[0], n] + sum(cycles.cost[i, j, n] for i, j in itertools.pairwise(nodes))
+
+    expected = [
+        7 * sum(dates) + sum(min(path(n, np.logical_and(dates, own)) for own in calendars) for n in range(3))
+        for dates in calendars
+    ]
+    assert calendar_costs(cycles.start, cycles.cost, 7, np.array(calendars)) == pytest.approx(expected)
 
 
 def test_branching_closes_a_gap_that_no_split_of_K_can():
