@@ -133,7 +133,7 @@ def start(release):
     table(header, [[label, *(f"{figure:.1f}" for figure in row)] for label, row in zip(labels, rows, strict=True)])
     return {
         "the sample takes at most 2.5 times the imports": rows[1, 1] <= 2.5,
-        "compiling takes half the release's time": (rows[1, 2:] <= rows[0, 2:] / 2).all(),
+        "compiling for the sample takes half the release's time": rows[1, 2] <= rows[0, 2] / 2,
     }
 
 

@@ -14,7 +14,7 @@ from jrp_lib.costing.item_program import FAR, rounded, share_out
 from jrp_lib.costing.loss_tables import Sums, at, span
 from jrp_lib.costing.summing import running
 from jrp_lib.distributions import Floats
-from jrp_lib.runtime.compiled import kernel, part
+from jrp_lib.runtime.compiled import inner, kernel, part
 
 ORDER_PROBABILITY, QUANTITY, POSITION_MEAN, POSITION_VARIANCE, ON_HAND, BACKLOG, STOCKOUT, SHORTAGE = range(8)
 
@@ -63,7 +63,7 @@ def _follow(
             for t in range(previous, date):
                 since = sums.rows[first + t - previous]
                 out[POSITION_MEAN, t] = mean - since["mean"]
-                out[POSITION_VARIANCE, t] += p[j] * ((x[j] - mean) ** 2 + since["variance"])
+                out[POSITION_VARIANCE, t] += p[j] * ((x[j] - mean) * (x[j] - mean) + since["variance"])
             for t in range(reached, until):
                 m, stock = first + t - previous + 1, x[j] - pending[t]
                 backlog, above, _ = at(sums, m, stock)
@@ -82,7 +82,7 @@ def _order(
     x: Floats, p: Floats, deep: float, unit: float, level: float, threshold: float, rules: Rules, out: Floats
 ) -> tuple[Floats, Floats]:
     """The atoms after ordering. Those at or below ``deep`` are spread evenly over a pack above the level."""
-    pieces = int(min(max(rules.pack / (unit or 1e-9), 1), 16))
+    pieces = int(min(max(rules.pack / (unit or 1e-9), 1.0), 16.0))
     values, weights, size = np.zeros(len(x) + pieces), np.zeros(len(x) + pieces), 0
     for j in range(len(x)):
         for piece in range(pieces if x[j] <= deep else 1):
@@ -116,12 +116,12 @@ def _meet_demand(
     for j in range(len(x)):
         lowest, top = min(lowest, x[j] - most), max(top, x[j] - least)
         likeliest = j if p[j] > p[likeliest] else likeliest
-    filled = min(threshold, level - rules.minimum, top)  # below this an order fills up to the level, but for packs
+    filled = min(min(threshold, level - rules.minimum), top)  # below it an order fills to the level, but for packs
     deep = _point(max(filled - rules.depth, min(lowest - unit, filled)), x[likeliest], unit)
     told_apart = 0.0
     for j in range(len(x)):
         told_apart += p[j] * (1 - at(sums, m, x[j] - deep - unit)[1])
-    count = max(rules.knots * max(told_apart, 0.0) ** 0.25, 2)  # the error goes with the fourth power of the spacing
+    count = max(rules.knots * max(told_apart, 0.0) ** 0.25, 2.0)  # the error goes with the spacing's fourth power
     knots = _all_points(x, deep, top, unit, min(rules.knots, 4 * count))
     exact = len(knots) > 0
     if not exact:
@@ -173,7 +173,7 @@ def _even_knots(
 
     About ``count`` knots lie within ``near`` of the top. Further down, the panels grow wider.
     """
-    gap = unit or 1e-8 + 1e-11 * max(abs(level), abs(top), abs(bottom))
+    gap = unit or 1e-8 + 1e-11 * (abs(level) + abs(top) + abs(bottom))
     knots = np.zeros(int(3 * (5 * count + 2 * rules.depth / max(rules.pack, gap))) + 40)
     knots[1], size = bottom, 2
     while knots[size - 1] < top - gap / 2 or size == 2:
@@ -183,27 +183,27 @@ def _even_knots(
             need = level - first
             jump = level - rounded(need, rules.pack, rules.minimum) + rules.pack - gap / 4
             bend = level - rules.minimum if need >= rules.minimum else threshold
-            last = min(last, threshold, jump if rules.pack and jump < level - rules.minimum else np.inf)
-            last = last if rules.pack else min(last, bend)
+            edge = (jump if jump < level - rules.minimum else np.inf) if rules.pack else bend
+            last = min(min(last, threshold), edge)
         last = max(_point(last, anchor, unit), first)
         knots[size], knots[size + 1], knots[size + 2] = first, _point((first + last) / 2, anchor, unit), last
         size += 3
     return knots[:size]
 
 
-@part
+@inner
 def _take_back_variance(knots: Floats, mass: Floats, middle: int, unit: float) -> None:
     """Sharing between knots adds variance. Moving mass to a panel's middle removes it, as Simpson's rule does."""
     left, right = knots[middle] - knots[middle - 1], knots[middle + 1] - knots[middle]
     if left > 0 and right > 0:
-        added = left * (left**2 - unit**2) + right * (right**2 - unit**2)
+        added = left * (left - unit) * (left + unit) + right * (right - unit) * (right + unit)
         moved = mass[middle] * added / (3 * (left + right) * left * right)
         mass[middle - 1] -= moved * right / (left + right)
         mass[middle] += moved
         mass[middle + 1] -= moved * left / (left + right)
 
 
-@part
+@inner
 def _point(x: float, anchor: float, unit: float) -> float:
     """The last value at or below x that differs from ``anchor`` by whole units."""
     if not unit:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_lib.distributions import Floats, Gaussian
-from jrp_lib.runtime.compiled import inner, kernel, part
+from jrp_lib.runtime.compiled import inner, kernel
 
 ROW = np.dtype(
     [(name, float) for name in ("mean", "variance", "nothing", "origin", "step")]
@@ -84,7 +84,7 @@ def at(sums: Sums, m: int, x: float) -> tuple[float, float, float]:
     return loss, min(max(above, 0.0), 1.0), (2 * c2 + 6 * c3 * f) / (step * step)
 
 
-@partial(part, _nrt=False)
+@partial(inner, forceinline=False)
 def _near_nothing(
     mean: float, nothing: float, loss: float, units: float, j: float, unit: float, x: float
 ) -> tuple[float, float, float]:

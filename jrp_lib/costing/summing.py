@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from jrp_lib.costing.loss_tables import ROW, Sums, at, span
 from jrp_lib.demand import Demand, Normal, Tabulated
 from jrp_lib.distributions import MAX_POINTS, Floats
-from jrp_lib.runtime.compiled import kernel, part
+from jrp_lib.runtime.compiled import inner, kernel, part
 
 
 def period_tables(demand: Demand, resolution: float, reach: float = math.inf) -> Sums:
@@ -66,7 +66,7 @@ def _add_up(
     periods: Sums, firsts: np.ndarray, counts: np.ndarray, affordable: float, thin: bool, rows: np.ndarray
 ) -> Floats:
     """Fill in the rows of ``running``, and return the tables of those counts that the recursion can afford."""
-    values, m, used = np.empty(1 + 512 * len(rows) * periods.is_count), -1, min(len(rows), 1)
+    values, m, used = np.empty(1 + 512 * len(rows) * periods.is_count), -1, np.int64(1)
     values[0] = 0.0  # the table of no demand at all
     for run in range(len(firsts)):
         m, one_shape = m + 1, True  # counts with one ratio of variance to mean add up to another such
@@ -77,9 +77,8 @@ def _add_up(
             row["mean"], row["variance"], row["step"] = mean, variance, math.sqrt(variance)
             row["nothing"], row["period"] = before["nothing"] * period["nothing"], t
             if periods.is_count and before["size"]:
-                one_shape &= (
-                    abs(variance * period["mean"] - mean * period["variance"]) <= 1e-12 * variance * period["mean"]
-                )
+                ratios = variance * period["mean"], mean * period["variance"]
+                one_shape &= ratios[0] * (1 - 1e-12) <= ratios[1] <= ratios[0] * (1 + 1e-12)
                 parts = rows[m : m + 1] if one_shape else periods.rows[firsts[run] : t + 1]
                 step = _step(periods, variance, 0.0) if thin else 1.0
                 origin, table = _count_table(parts, periods.reach, affordable, step)
@@ -107,7 +106,8 @@ def _count_table(parts: np.ndarray, reach: float, affordable: float, step: float
     low = math.floor(max(mean - 7.5 * math.sqrt(variance), 0.0) / step) * step
     end = mean + 7.5 * math.sqrt(variance) + 30 * longest
     cut = low == 0 and reach < end
-    size = int(math.ceil(((reach if cut else end) - low) / step) * step) + 1
+    entries, every = math.ceil(((reach if cut else end) - low) / step) + 1, int(step)
+    size = (entries - 1) * every + 1
     if size * n > affordable or ((low > 0 or log_none < -600) and n > 1):
         return low, work[:0]
     table = np.empty(size)
@@ -129,12 +129,12 @@ def _count_table(parts: np.ndarray, reach: float, affordable: float, step: float
         for j in range(size - 1, -1, -1):
             above += table[j]
             table[j], loss = loss, loss + above
-    for j in range((size - 1) // int(step) + 1 if step > 1 else 0):
-        table[j] = table[j * int(step)]
-    return low, table[: (size - 1) // int(step) + 1]
+    for j in range(entries if every > 1 else 0):
+        table[j] = table[j * every]
+    return low, table[:entries]
 
 
-@part
+@inner
 def _fill_downwards(table: Floats, low: float, a: float, q: float) -> None:
     """One part, whole: its recursion also runs down from the top, which takes one pass."""
     mass, above, loss = 1e-300, 0.0, 0.0  # in proportion only, until the total is known
@@ -227,7 +227,7 @@ def _losses(sums: Sums, m: int, step: float, margin: int) -> tuple[float, Floats
     return first * step, losses
 
 
-@part
+@inner
 def _step(sums: Sums, variance: float, width: float) -> float:
     """The step for a table of this width. A long tail inflates the sd, so the reach sets a scale too."""
     step, scale = sums.unit, min(math.sqrt(variance), sums.reach / 8)

@@ -54,7 +54,7 @@ class _Search:
         unsettled = self.total(self.states)
         self.cost = self.settle(self.states, range(problem.n_items))
         self.model_costs = partial(calendar_costs, cycles.start, cycles.cost, self.K)
-        (modelled,) = self.model_costs(~np.isnan(levels).all(axis=0, keepdims=True))
+        (modelled,) = self.model_costs(_masks([[t - 1 for t in start.plan.calendar]], problem.horizon))
         error = abs(modelled - true_cost) + unsettled - self.cost
         self.worth_trying = np.inf if self.awkward else modelled + 0.8 * error
 
@@ -114,7 +114,8 @@ class _Search:
         likely = np.prod([1 - state.ordering for state in self.states], axis=0) < 0.5
         calendars = _masks(_neighbours(likely) + self.whole_calendars, len(likely))
         costs = self.model_costs(calendars)
-        for dates in calendars[costs.argsort(kind="stable")[: (costs <= self.worth_trying).sum()]]:
+        for row in costs.argsort(kind="stable")[: (costs <= self.worth_trying).sum()].tolist():
+            dates: np.ndarray = calendars[row]
             yield dict.fromkeys(range(len(self.states)), dates)
 
     def single_moves(self) -> Iterator[Move]:

@@ -129,7 +129,7 @@ def _step(
     return cost
 
 
-@partial(part, fastmath={"contract", "reassoc"})
+@part
 def _cost_to_go(
     chain: Chain, S: np.ndarray, s: np.ndarray, fixed: Floats, allowed: np.ndarray, optimal: bool, after: Floats
 ) -> None:
@@ -139,10 +139,7 @@ def _cost_to_go(
     for t in range(T - 1, -1, -1):
         knots, value = chain.knots[t], after[t]
         for x in range(G):
-            moves, total = chain.moves[t, x], chain.cost[t, x]
-            for j in range(G):
-                total += moves[j] * before[j]
-            value[x] = total
+            value[x] = chain.cost[t, x] + _dot(chain.moves[t, x], before)
         least = _least(value)
         for x in range(G):
             before[x] = value[x]
@@ -232,6 +229,14 @@ def _landing(chain: Chain, t: int, x: int, S: int) -> tuple[int, float]:
         return S - 1, 0.0
     knots = chain.knots[t]
     return cell_of(knots, knots[x] + rounded(knots[S] - knots[x], chain.pack, chain.minimum))
+
+
+@partial(inner, fastmath={"contract", "reassoc"})
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
 
 
 @inner

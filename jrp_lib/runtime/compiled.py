@@ -4,11 +4,11 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, update_wrapper
 from typing import Any, TypeVar
 
-from numba import njit
-from numba.extending import register_jitable
+from numba import njit, typeof
+from numba.extending import register_jitable, typeof_impl
 from tqdm import tqdm
 
 Task = TypeVar("Task")
@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INNER: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -36,9 +37,23 @@ def part(function: Callable[..., Any], **options: Any) -> Any:
     return register_jitable(**_OPTIONS | options)(function)
 
 
-def inner(function: Callable[..., Any]) -> Any:
-    """A kernel for inner loops. It allocates nothing, so it is spared the counting of references to its arrays."""
-    return kernel(function, forceinline=True, _nrt=False)
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """A part for inner loops, which counts no references to its arrays. So it must neither make nor return one."""
+    return _Shared(function, _OPTIONS | _INNER | options)
+
+
+class _Shared:
+    """Compiled once for all callers, where ``register_jitable`` compiles for each kind. Python calls the original."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        update_wrapper(self, function)
+        self.function, self.compiled = function, njit(**options)(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+typeof_impl.register(_Shared, lambda shared, _: typeof(shared.compiled))
 
 
 @cache

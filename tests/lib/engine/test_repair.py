@@ -154,8 +154,9 @@ def test_stock_checks_are_found_where_the_grid_ends_half_way_between_units():
     assert jrp.solve(cafe).expected_cost <= jrp.evaluate(cafe, checking).total + 1e-9
 
 
-@pytest.mark.parametrize("demand", [jrp.Normal([900], 300), jrp.NegativeBinomial([900], 700)], ids=repr)
-def test_a_level_between_coarse_knots_comes_near_the_newsvendors(demand):
+@pytest.mark.parametrize("sd", [700, 1200])
+def test_a_level_between_coarse_knots_comes_near_the_newsvendors(sd):
+    demand = jrp.NegativeBinomial([900], sd)
     problem = jrp.Problem([jrp.Item("a", demand, 0, 1, 9)], 0)
     chain, total = judge(problem, np.array([[500.0]])).chain(0, 30), demand.total(1, 1)
     found = optimised(chain, np.array([500.0]), np.zeros(1), np.ones(1, dtype=bool))
