@@ -12,7 +12,7 @@ import numpy as np
 
 from jrp_lib.costing.item_program import FAR, rounded, share_out
 from jrp_lib.costing.loss_tables import Sums, at, span
-from jrp_lib.costing.summing import running
+from jrp_lib.costing.summing import in_blocks
 from jrp_lib.distributions import Floats
 from jrp_lib.runtime.compiled import inner, kernel, part
 
@@ -36,16 +36,19 @@ def follow(
     """Expected values for each period, in the eight rows named above."""
     T = len(levels)
     dates, out = np.array([0, *np.flatnonzero(~np.isnan(levels)).tolist(), T]), np.zeros((8, T))
-    sums = running(periods, dates[:-1], np.minimum(dates[1:] + lead, T) - dates[:-1])
-    _follow(sums, dates, lead, np.array([start]), np.ones(1), pending, levels, thresholds, rules, out)
+    # A cycle runs from one order date to the next, and settles the periods from one arrival to the next.
+    arrivals = np.minimum(dates + lead, T)
+    arrivals[0], atoms = 0, (np.array([start]), np.ones(1))
+    cycles = np.array([dates[:-1], dates[1:], arrivals[:-1], arrivals[1:]]).T.copy()
+    for block, sums in in_blocks(periods, dates[:-1], arrivals[1:] - dates[:-1]):
+        atoms = _follow(sums, cycles[block], *atoms, pending, levels, thresholds, rules, out)
     return out
 
 
 @kernel
 def _follow(
     sums: Sums,
-    dates: np.ndarray,
-    lead: int,
+    cycles: np.ndarray,
     x: Floats,
     p: Floats,
     pending: Floats,
@@ -53,10 +56,10 @@ def _follow(
     thresholds: Floats,
     rules: Rules,
     out: Floats,
-) -> None:
-    T, first, reached = len(levels), 0, 0  # the sums' row of the last date, and the first period that its order reaches
-    for i in range(1, len(dates)):
-        previous, date, until, mean = dates[i - 1], dates[i], min(dates[i] + lead, T), 0.0
+) -> tuple[Floats, Floats]:
+    first = 0  # the cycle's first row of sums
+    for i in range(len(cycles)):
+        previous, date, reached, until, mean = cycles[i, 0], cycles[i, 1], cycles[i, 2], cycles[i, 3], 0.0
         for j in range(len(x)):
             mean += p[j] * x[j]
         for j in range(len(x)):
@@ -71,10 +74,11 @@ def _follow(
                 out[ON_HAND, t] += p[j] * max(backlog + stock - sums.rows[m]["mean"], 0.0)
                 out[STOCKOUT, t] += p[j] * above
                 out[SHORTAGE, t] += p[j] * (backlog - at(sums, m - 1, stock)[0])
-        if date < T:
+        if date < len(levels):
             x, p, deep = _meet_demand(x, p, sums, first + date - previous, levels[date], thresholds[date], rules)
             x, p = _order(x, p, deep, sums.unit, levels[date], thresholds[date], rules, out[:, date])
-        first, reached = first + until - previous + 1, until
+        first += until - previous + 1
+    return x, p
 
 
 @part

@@ -1,14 +1,18 @@
 """The loss tables of each period's demand and of its sums: by recursion for counts, and else by convolution."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jrp_lib.costing.loss_tables import ROW, Sums, at, span
+from jrp_lib.costing.loss_tables import ROW, Sums, at, fill_losses, span
 from jrp_lib.demand import Demand, Normal, Tabulated
 from jrp_lib.distributions import MAX_POINTS, Floats
 from jrp_lib.runtime.compiled import inner, kernel, part
+
+BLOCK = 500_000
+"""About the most table entries that are held at a time, unless one run of sums has more."""
 
 
 def period_tables(demand: Demand, resolution: float, reach: float = math.inf) -> Sums:
@@ -56,9 +60,37 @@ def running(periods: Sums, first: ArrayLike, count: ArrayLike) -> Sums:
     """Demand over the m periods from ``first`` (from 0) on, for m = 0 to ``count``. Arrays give a run for each."""
     firsts, counts = np.array(first, np.int64, ndmin=1), np.array(count, np.int64, ndmin=1)
     rows = np.zeros(len(counts) + counts.sum(), ROW)
-    affordable = min(max(128, 16 * periods.resolution) * periods.resolution, 4.0 * MAX_POINTS)  # a convolution's work
-    sums = periods._replace(rows=rows, values=_add_up(periods, firsts, counts, affordable, False, rows))
+    sums = periods._replace(rows=rows, values=_add_up(periods, firsts, counts, _affordable(periods), False, rows))
     return sums._replace(values=_convolve(sums, periods)) if periods.unit and not rows["size"].all() else sums
+
+
+def _affordable(periods: Sums) -> float:
+    """The steps of the recursion that take about as long as one convolution."""
+    return min(max(128, 16 * periods.resolution) * periods.resolution, 4.0 * MAX_POINTS)
+
+
+def in_blocks(periods: Sums, firsts: np.ndarray, counts: np.ndarray) -> Iterator[tuple[slice, Sums]]:
+    """``running``, for a slice of the runs at a time."""
+    entries = ROW.itemsize / 8 + (min(periods.reach / periods.unit, _affordable(periods)) if periods.unit else 0)
+    size = 1 + int(BLOCK / entries / (counts.max(initial=0) + 1))
+    for start in range(0, len(firsts), size):
+        block = slice(start, start + size)
+        yield block, running(periods, firsts[block], counts[block])
+
+
+def against_demand(periods: Sums, count: int, stocks: Floats) -> Floats:
+    """Row t of ``stocks``, less the demand of ``count`` periods from t on.
+
+    Returns what is left, what is short, the chance of that, and the part of it that arises in the last period.
+    """
+    left, short, chance, earlier = out = np.zeros((4, *stocks.shape))
+    for t, sums in in_blocks(periods, np.arange(len(stocks)), np.full(len(stocks), count)):
+        last, x = np.arange(count, len(sums.rows), count + 1), np.ascontiguousarray(stocks[t])
+        fill_losses(sums, last - 1, x, earlier[t], chance[t])
+        fill_losses(sums, last, x, short[t], chance[t])
+        left[t] = short[t] + (x - sums.rows["mean"][last, None])
+    out[3] = short - earlier
+    return out
 
 
 @kernel

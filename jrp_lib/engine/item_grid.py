@@ -15,8 +15,8 @@ from scipy import special
 
 from jrp_lib.costing.evaluation import Evaluation
 from jrp_lib.costing.item_program import FAR, cell_of, highest_level, share_out, tables_for
-from jrp_lib.costing.loss_tables import Sums, fill_losses
-from jrp_lib.costing.summing import running
+from jrp_lib.costing.loss_tables import Sums
+from jrp_lib.costing.summing import against_demand
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Item
@@ -42,13 +42,9 @@ class Grid:
 
     def closing(self, positions: Floats) -> Closing:
         """For a row of positions in each period."""
-        lead, (T, G) = self.item.lead_time, positions.shape
-        reached, out = np.arange(max(T - lead, 0)), np.zeros((4, T, G))
-        sums, last = running(self.periods, reached, np.full(len(reached), lead + 1)), (reached + 1) * (lead + 2) - 1
-        stock = np.ascontiguousarray(positions[reached] - self.item.still_in_transit()[lead:, None])
-        fill_losses(sums, last - 1, stock, out[3], out[2])
-        fill_losses(sums, last, stock, out[1], out[2])
-        out[0, reached], out[3] = out[1, reached] + (stock - sums.rows["mean"][last, None]), out[1] - out[3]
+        pending, out = self.item.still_in_transit()[self.item.lead_time :, None], np.zeros((4, *positions.shape))
+        reached = slice(len(pending))
+        out[:, reached] = against_demand(self.periods, self.item.lead_time + 1, positions[reached] - pending)
         return Closing(*out)
 
     def cost(self, positions: Floats) -> Floats:

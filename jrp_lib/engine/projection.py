@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from jrp_lib.costing.loss_tables import Sums, fill_losses
-from jrp_lib.costing.summing import running
+from jrp_lib.costing.loss_tables import Sums
+from jrp_lib.costing.summing import against_demand
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import Grid, distinct, transitions
 from jrp_lib.engine.rollouts import sample_demands
@@ -72,12 +72,9 @@ class Projection:
 
 def _left(periods: Sums, lead: int, shelves: Floats) -> Floats:
     """What is expected to be left of each stock after the lead time."""
-    left, reached = shelves.copy(), np.arange(max(len(shelves) - lead, 0))
-    sums, last = running(periods, reached, np.full(len(reached), lead)), (reached + 1) * (lead + 1) - 1
-    loss, above = np.zeros((2, len(reached), shelves.shape[1]))
-    fill_losses(sums, last, shelves, loss, above)
-    kept = shelves[reached] - sums.rows["mean"][last, None] + loss
-    left[reached, 1:] = np.maximum.accumulate(kept[:, 1:].clip(0), axis=1)
+    left, reached = shelves.copy(), slice(max(len(shelves) - lead, 0))
+    kept = against_demand(periods, lead, shelves[reached, 1:])[0]
+    left[reached, 1:] = np.maximum.accumulate(kept.clip(0), axis=1)
     return left
 
 

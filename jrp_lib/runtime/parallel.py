@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import multiprocessing
 import os
 import threading
 import time
@@ -57,7 +58,7 @@ def _numbered(function: Callable[[Task], Result], index: int, task: Task) -> tup
 
 
 def _locally(jobs: list[partial], workers: int | None, join_in: bool) -> Generator[Any]:
-    if workers == 1 or len(jobs) <= 1:
+    if workers == 1 or len(jobs) <= 1 or multiprocessing.current_process().daemon:  # which may have no children
         yield from (job() for job in jobs)
         return
     from loky import ProcessPoolExecutor, cpu_count

@@ -1,12 +1,16 @@
 """The item's program on wide and heavy-tailed demand: against closed forms, and a dense calculation on every unit."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 import jrp_lib as jrp
+from jrp_lib.costing import summing
 from jrp_lib.costing.item_program import FAR, share_out
 from jrp_lib.costing.summing import period_tables
+from jrp_lib.paper import cycles
 
 
 def heavy_tailed(seed, T=12):
@@ -122,3 +126,25 @@ def test_shares_are_probabilities_that_keep_the_mean(demand):
 
 def test_a_table_ends_at_the_reach_however_long_the_tail():
     assert len(period_tables(jrp.NegativeBinomial([1], 3000), 256, reach=40).values) < 200
+
+
+def test_sums_made_in_small_blocks_give_the_same_plan(monkeypatch):
+    def solved():
+        solution = jrp.solve(alone(heavy_tailed(3), lead_time=2, pack_size=3))
+        return solution.model_cost, solution.expected_cost
+
+    at_once = solved()
+    monkeypatch.setattr(summing, "BLOCK", 0)
+    cycles._latest.clear()
+    assert solved() == at_once
+
+
+def test_the_sums_of_a_long_horizon_are_not_all_held_at_once():
+    problem = alone(jrp.NegativeBinomial([2e4] * 200, 3e4), lead_time=1)
+    plan = jrp.Plan.for_problem(problem, np.full((1, 200), 1e5))
+    jrp.evaluate(problem, plan)  # compiles
+    tracemalloc.start()
+    jrp.evaluate(problem, plan)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6  # the 400 tables take 360 MB

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import socket
 import subprocess
@@ -148,3 +149,8 @@ def test_a_pool_that_breaks_between_two_jobs_loses_none_in_silence(monkeypatch):
     monkeypatch.setattr("loky.ProcessPoolExecutor.submit", broken)
     with pytest.raises(JRPError, match="worker was killed"):
         list(run_all(abs, range(3), workers=2, join_in=True))
+
+
+def test_a_worker_of_the_users_own_pool_runs_the_tasks_itself(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert {pid for _, pid in run_all(lambda _: os.getpid(), range(3), workers=2)} == {os.getpid()}
