@@ -147,11 +147,11 @@ def read_situation(
         demands = _rough_demand(sales, len(sheet.names), len(labels))
     else:
         calendar = Calendar(layout.labels(), layout.periods, days, True)
-    problem = make_problem(sheet, demands, calendar, leads, charges, defaults, book)
+    problem = make_problem(sheet, demands, calendar, leads, charges, defaults, book, uses_stock)
     if uses_stock:
         _say_when_today_is(sheet.table.findings, calendar, sales)
     _remark_on_time(sheet, calendar, sales)
-    if sales:
+    if sales and uses_stock:
         _warn_of_distant_orders(sheet, book, problem, calendar)
     if uses_stock and "initial_stock" not in sheet.numbers:
         sheet.table.warn(NO_STOCK)

@@ -252,6 +252,17 @@ def test_a_backtest_checks_them_and_does_not_use_them():
         jrp_buyer.backtest(ITEMS, SALES, 4, open_orders=lines.assign(quantity="some"))
 
 
+@pytest.mark.parametrize("due", ["2025-05-05", "2026-03-02", None], ids=["overdue", "distant", "undated"])
+@pytest.mark.parametrize("in_the_stock_list", [False, True])
+def test_a_backtest_does_not_warn_of_them(due, in_the_stock_list):
+    lines = pd.DataFrame({"item": ["tea", "jam"], "in_transit": 5, "arrival_period": [due, "2025-06-02"]})
+    items, given = (ITEMS.merge(lines), None) if in_the_stock_list else (ITEMS, lines)
+    assert "open orders of 'tea'" in " ".join(jrp_buyer.order(items, SALES, open_orders=given).warnings)
+    assert (
+        jrp_buyer.backtest(items, SALES, 4, open_orders=given).warnings == jrp_buyer.backtest(ITEMS, SALES, 4).warnings
+    )
+
+
 def test_the_command_takes_the_table_and_never_overwrites_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     ITEMS.to_csv("items.csv", index=False)
