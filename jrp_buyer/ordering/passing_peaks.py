@@ -8,7 +8,6 @@ from jrp_buyer.ordering.prospects import RANGE, next_orders
 from jrp_buyer.ordering.situation import Situation
 from jrp_buyer.ordering.stockroom import attribute
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.history import SEASONS
 from jrp_buyer.sales.outlook import Outlook
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import listing, quote
@@ -25,14 +24,13 @@ def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) ->
     Low sales a year earlier are mostly growth, chance, a promotion's end or an unmarked stock-out. So the item must
     also be at a peak now, and a year earlier have fallen and stayed low for a quarter.
     """
-    problem, history = situation.problem, situation.history
+    problem, demand = situation.problem, outlook.observed
     days = situation.calendar.days if situation.calendar else None
-    if history is None or not days or days > _YEAR / 4 + 1 or outlook.longest_season * days >= _YEAR:
+    if demand is None or not days or days > _YEAR / 4 + 1 or outlook.longest_season * days >= _YEAR:
         return Findings()
     year, month = round(_YEAR / days), max(round(_MONTH / days), 1)
-    demand = history.observations(SEASONS.get(history.step, 1))[0][: problem.n_items]
     periods, lead = np.arange(-month, problem.horizon), problem.lead_times[:, None]
-    earlier = pd.DataFrame(demand).reindex(columns=history.length - year + periods).to_numpy()
+    earlier = pd.DataFrame(demand).reindex(columns=demand.shape[1] - year + periods).to_numpy()
     covered = (periods >= lead) & (periods < lead + next_orders(problem, decision)[:, None] - 1) & ~np.isnan(earlier)
 
     then, before = _rate(earlier, covered), _rate(earlier, periods < np.maximum(lead, 1))

@@ -75,14 +75,12 @@ def after_choosing(knots: Floats, costs: Floats, fee: Floats, least: Floats) -> 
 @kernel
 def summed_costs(knots: Floats, costs: Floats, positions: Floats) -> Floats:
     """(M,): the items' total cost at positions (N, M) in any order, for costs as in ``expected_later``."""
-    (N, M), last = positions.shape, knots.shape[1] - 2
+    N, M = positions.shape
     total = np.zeros(M)
     for n in range(N):
+        inner_knots = knots[n, 1:-1]
         for m in range(M):
-            j, above = 0, last + 1
-            while above - j > 1:
-                middle = (j + above) // 2
-                j, above = (middle, above) if knots[n, middle] <= positions[n, m] else (j, middle)
+            j = np.searchsorted(inner_knots, positions[n, m], side="right")
             width = knots[n, j + 1] - knots[n, j]
             share = (positions[n, m] - knots[n, j]) / width if width > 0 else 0.0
             total[m] += costs[n, j] + share * (costs[n, j + 1] - costs[n, j])

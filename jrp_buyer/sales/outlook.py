@@ -37,6 +37,8 @@ class Outlook:
     findings: Findings = field(default_factory=Findings)
     longest_season: int = 1
     """In periods, of those that the forecast uses."""
+    observed: Floats | None = None
+    """(N, n): the cleaned history that was learnt from, NaN where unknown."""
 
     def totals(self, rows: Rows, horizon: int) -> Totals:
         """Of these items, for runs that end within ``horizon`` periods."""
@@ -92,7 +94,7 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     unit = unit[:N] * ~dormant[:, None]
     centre, variance = fit.centre * unit, fit.variance * unit**2
     longest = max((season.length for season in seasons), default=1)
-    return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings, longest)
+    return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings, longest, demand[:N])
 
 
 def _dormant(demand: Floats, days: float | None) -> NDArray[np.bool_]:

@@ -30,7 +30,8 @@ def warning_for(sales, demand=STEADY, quantities=300, **options):
     situation = situation_of(sales | {"plain": [50] * len(next(iter(sales.values())))}, **options)
     n, horizon = situation.problem.n_items, situation.problem.horizon
     outlook = given([demand if len(demand.mean) == horizon else jrp.Poisson([100] * horizon)] * n)
-    outlook = replace(outlook, longest_season=foresee(situation.problem, situation.history).longest_season)
+    foreseen = foresee(situation.problem, situation.history)
+    outlook = replace(outlook, longest_season=foreseen.longest_season, observed=foreseen.observed)
     ordered = np.ones(n) * quantities
     return "".join(passing_peaks(situation, outlook, Decision(ordered, ordered, {None: 4})).warnings)
 
