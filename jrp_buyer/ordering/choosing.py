@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_buyer.ordering.lookahead import Exposure, Lookahead, Options
-from jrp_buyer.ordering.next_date import PATHS, NextDate, may_move
+from jrp_buyer.ordering.next_date import PATHS, NextDate
 from jrp_buyer.ordering.stock_costs import expected_later
 from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.totals import Ints
@@ -40,7 +40,7 @@ def choose(ahead: Lookahead, exposure: Exposure, position: Floats) -> tuple[Choi
     wanted = _pick(menu, costs[free.argmin()].argmin(axis=1))
     wait = Choice(waits.min(), nothing, supplier.cycles[waits.argmin()])
     order = Choice(free.min() + supplier.charge.joint_cost, wanted, supplier.cycles[free.argmin()])
-    if may_move(ahead):
+    if ahead.delays:
         order, saving = _with_a_flexible_date(NextDate(ahead), order, menu, today.positions, costs[0])
         wait = wait._replace(cost=wait.cost + saving * wait.cycle)
     without_terms = order if order.cost < wait.cost else wait

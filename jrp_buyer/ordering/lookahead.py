@@ -21,6 +21,8 @@ OFFSETS = np.array([-1.2, -0.5, -0.15, 0.15, 0.6])
 """Where later dates have their knots: see ``levels``."""
 CELLS = 2_000_000
 """Numbers in a working array."""
+MOST_DELAYS = 5_000
+"""Items times dates, up to which the next order's date is taken as flexible."""
 
 
 class Exposure(NamedTuple):
@@ -61,7 +63,10 @@ class Lookahead:
         self.soon: dict[int, Options] = {}
         """The options on the dates that today's order may wait for. Only a supplier with terms needs them."""
         self.delays: dict[int, Later] = {}
-        """What it adds to put an order off from each of the first dates to the following one. Negative if that pays."""
+        """What it adds to put an order off from each of the first dates to the following one. Negative if that pays.
+
+        Empty unless the date is flexible.
+        """
         self.next_date: dict[int, int] = {}
         self.cost_rate = 0.0
         rates = self._full_orders(self.end, last)[2] / supplier.cycles
@@ -80,7 +85,7 @@ class Lookahead:
                 cycle = supplier.cycles[best]
                 costs += saved_by_running_out(supplier, self.prices, cycle, exposure.covered, options.positions)
             self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
-            if t < supplier.cycles[-1]:
+            if t <= self._flexible_dates:
                 common = options.common[0] - self.later[t].common
                 self.delays[t] = Later(options.positions, options.own[0] - costs, common)
             if supplier.charge.has_terms and t in supplier.cycles:
@@ -128,6 +133,16 @@ class Lookahead:
         bottom, top = covered[:, 1, :1] - lot / 4, covered[:, 1:, -1].max(axis=1, keepdims=True) + 2 * lot
         even = bottom + (top - bottom) * np.arange(steps) / (steps - 1)
         return np.sort(np.hstack([bends, np.where(self.totals.counted[:, None], even.round(), even)]), axis=1)
+
+    @property
+    def _flexible_dates(self) -> int:
+        """How many of the first dates the next order may be put off from, as demand turns out.
+
+        Terms restrict an early order. Among very many items chance evens out, and their paths would fill the memory.
+        """
+        supplier = self.supplier
+        dates = int(supplier.cycles[-1]) - 1
+        return 0 if supplier.charge.has_terms or dates * supplier.problem.n_items > MOST_DELAYS else dates
 
     def _stock_costs(self, t: int, rows: slice, positions: Floats, exposure: Exposure) -> Floats:
         """(item, j, G): the cost of holding and shortage in the first j + 1 periods after the order's arrival."""

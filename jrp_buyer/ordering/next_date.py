@@ -8,7 +8,7 @@ delays. This is a step of policy improvement on the look-ahead's fixed dates.
 import numpy as np
 from scipy import special
 
-from jrp_buyer.ordering.lookahead import CELLS, Lookahead
+from jrp_buyer.ordering.lookahead import Lookahead
 from jrp_buyer.ordering.stock_costs import expected_later, summed_costs
 from jrp_buyer.sales.discounting import ratio
 from jrp_buyer.sales.totals import EDGES, WEIGHTS, Ints, variance_of
@@ -19,18 +19,6 @@ GROUPS = np.concatenate([[0], special.ndtr(np.linspace(-1.8, 2.4, 11))])
 """Where an item's sorted paths are cut into groups, the smallest at the top. Each is costed at its mean."""
 STRETCH = (0.7, 2.5)
 """The limits on how far a period's surprise moves the position and the forecast together, for each unit of it."""
-
-
-def may_move(ahead: Lookahead) -> bool:
-    """Whether to plan for a flexible date.
-
-    Terms restrict an early order, and a service target is priced for fixed dates: with flexible ones it would be
-    overshot. Among very many items chance evens out, and the paths would fill the memory.
-    """
-    supplier = ahead.supplier
-    if supplier.charge.has_terms or supplier.targets.any():
-        return False
-    return 0 < len(ahead.delays) * supplier.problem.n_items * PATHS <= CELLS
 
 
 class NextDate:
