@@ -19,7 +19,7 @@ _YEAR, _MONTH = 364, 28  # days, in whole weeks so that weekdays match
 
 
 def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) -> Findings:
-    """One warning, where the forecast has no yearly season.
+    """One warning, where the forecast has no yearly season, or only a tentative one.
 
     Low sales a year earlier are mostly growth, chance, a promotion's end or an unmarked stock-out. So the item must
     also be at a peak now, and a year earlier have fallen and stayed low for a quarter.
@@ -52,8 +52,8 @@ def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) ->
     top, length = named[0], covered[named[0]].sum()
     sold, expected = (f"{x:,.0f}" if x >= 10 else f"{x:.2g}" for x in (then[top] * length, forecast[top] * length))
     warning = (
-        f"Ordered at a peak that may be ending: {listing((problem.names[n] for n in named), 20)}. The forecast has no "
-        "yearly season, and a year earlier sales were far lower in the periods that this order is for: "
+        f"Ordered at a peak that may be ending: {listing((problem.names[n] for n in named), 20)}. The history is too "
+        "short to tell a season, and a year earlier sales were far lower in the periods that this order is for: "
         f"{quote(problem.names[top])} sold {sold}, against {expected} forecast now. If that was the season and not a "
         "stock-out, order less."
     )

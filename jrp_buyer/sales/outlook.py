@@ -36,7 +36,7 @@ class Outlook:
     counted: NDArray[np.bool_]
     findings: Findings = field(default_factory=Findings)
     longest_season: int = 1
-    """In periods, of those that the forecast uses."""
+    """In periods, of those that the forecast uses, unless only tentatively."""
     observed: Floats | None = None
     """(N, n): the cleaned history that was learnt from, NaN where unknown."""
 
@@ -74,7 +74,7 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     if history is None:
         note = "After the end of your forecast, demand is taken to stay at the mean of its last third."
         return replace(given([item.demand for item in problem.items]), findings=Findings(notes=[note]))
-    N, seasons = problem.n_items, calendar_seasons(history, problem.horizon, cycles=1.25)
+    N, seasons = problem.n_items, calendar_seasons(history, problem.horizon, cycles=1.25, tentative=True)
     demand, findings = history.observations(SEASONS.get(history.step, 1))
     unit = _unit(demand, history.whole)[:, None]
     reach = float(np.median(problem.lead_times)) + 4
@@ -88,12 +88,14 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     pooled = f"corrected by one model of the past errors of {count(len(demand), 'item')}"
     pooled = pooled if fit.trust >= 0.5 else "with too little history to learn much from its past errors"
     findings.notes.append(f"Forecast: exponential smoothing with {pattern}, {pooled}.")
+    if any(season.tentative for season in seasons):
+        findings.notes.append("The yearly season rests on little more than one year, so it is believed only in part.")
     if (dormant := _dormant(demand[:N], history.days)).any():
         names = listing(np.array(problem.names)[dormant].tolist())
         findings.warnings.append(f"No sale for over a year, so taken as discontinued and forecast as 0: {names}.")
     unit = unit[:N] * ~dormant[:, None]
     centre, variance = fit.centre * unit, fit.variance * unit**2
-    longest = max((season.length for season in seasons), default=1)
+    longest = max((season.length for season in seasons if not season.tentative), default=1)
     return Outlook(centre, variance, fit.lengths, fit.scores, history.whole[:N], findings, longest, demand[:N])
 
 

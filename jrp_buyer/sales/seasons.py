@@ -16,6 +16,10 @@ from jrp_lib.distributions import Floats
 
 DOUBTS = (np.inf, 30.0, 8.0, 3.0, 1.0, 0.3, 0.01)
 """Rival forecasts mix what was measured with so many cycles of no pattern."""
+TENTATIVE_DOUBTS = DOUBTS[:4]
+"""Those for an item's own part of a tentative season. A peak that only it had, once, may have been a promotion."""
+MOST_GROWTH = 2.0
+"""In a cycle, either way. It may be measured on a single period, such as the week in which a shop opened."""
 CHANCE_UNITS = 2.0
 """Units added to both sides of a ratio, so that a slot without a sale in a slow item does not get an index of 0."""
 
@@ -24,30 +28,43 @@ class Season(NamedTuple):
     length: int
     leap_days: tuple[int, ...] = ()
     """Periods that stand outside the cycle, counted from the first that is forecast, which is 0."""
+    tentative: bool = False
+    """The history holds so little more than one cycle that the pattern has hardly been put to the test."""
 
 
-def calendar_seasons(history: History, horizon: int, cycles: float = 2) -> list[Season]:
-    """The calendar's cycles that the history holds so many of, from the shortest."""
+def calendar_seasons(history: History, horizon: int, cycles: float = 2, tentative: bool = False) -> list[Season]:
+    """The calendar's cycles that the history holds so many of, from the shortest.
+
+    With ``tentative``, also a year of days, weeks or months whose start has come round again.
+    """
     seasons = [Season(SEASONS[history.step])] if history.step in SEASONS else []
     if history.step == STEPS["day"]:
         days = enumerate(history.labels(0, history.length + horizon), -history.length)
         seasons.append(Season(365, tuple(t for t, day in days if day.endswith("-02-29"))))
-    return [s for s in seasons if history.length >= max(cycles * s.length, min(s.length + 7, 2 * s.length))]
+    found = []
+    for season in seasons:
+        if history.length >= max(cycles * season.length, min(season.length + 7, 2 * season.length)):
+            found.append(season)
+        elif tentative and season.length >= 12 and history.length >= season.length + max(season.length // 52, 1):
+            found.append(season._replace(tentative=True))
+    return found
 
 
 def find_pattern(demand: Floats, known: Floats, given: Floats, season: Season) -> Floats:
     """The pattern that is left in ``demand`` (N, n) after the index ``given`` (N, n + T). Unknown demand is 0."""
     n = demand.shape[1]
     kept = ~np.isin(np.arange(given.shape[1]) - n, season.leap_days)
-    pattern = _pattern(demand[:, kept[:n]], known[:, kept[:n]], given[:, kept], season.length)
+    pattern = _pattern(demand[:, kept[:n]], known[:, kept[:n]], given[:, kept], season.length, season.tentative)
     return pattern[:, (kept.cumsum() - 1).clip(min=0)]
 
 
-def _pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Floats:
+def _pattern(demand: Floats, known: Floats, given: Floats, season: int, tentative: bool) -> Floats:
     (N, n), length = demand.shape, given.shape[1]
     exposure = known * given[:, :n]
-    around = exposure * ratio(_moving_sum(demand, season), _moving_sum(exposure, season))
     level = ratio(demand.sum(axis=1), known.sum(axis=1))[:, None]
+    say = ratio(1.0, level**0.75)  # between a vote an item and a vote a unit
+    trend = exposure * _growth(say * demand, exposure, season) ** (np.arange(n) / season) if tentative else exposure
+    around = trend * ratio(_moving_sum(demand, season), _moving_sum(trend, season))
     sold, usual = (_earlier_cycles(values, season, length) for values in (demand, around))
 
     def most_believable(rivals: list[Floats], base: Floats, own: float) -> Floats:
@@ -55,7 +72,6 @@ def _pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Float
         weights = weigh(losses, np.minimum(known[:, season:].sum(axis=1), 400), own=own)
         return np.asarray(sum(weight[:, None] * rival for weight, rival in zip(weights, rivals, strict=True)))
 
-    say = ratio(1.0, level**0.75)  # between a vote an item and a vote a unit
     all_sold, all_usual = (say * sold).sum(axis=0), (say * usual).sum(axis=0)
     measured = ratio(all_sold + CHANCE_UNITS * say.mean(), all_usual + CHANCE_UNITS * say.mean(), 1.0)
     cycles, shapes = ratio(all_usual, (say * around).sum(axis=0).mean()), [measured]
@@ -68,9 +84,17 @@ def _pattern(demand: Floats, known: Floats, given: Floats, season: int) -> Float
     if season > 12:
         width = season // 25 | 1
         sold, expected = _moving_sum(sold, width) / width, _moving_sum(expected, width) / width
-    priors = [np.minimum(doubt, 1e9) * level + CHANCE_UNITS for doubt in DOUBTS]
+    doubts = TENTATIVE_DOUBTS if tentative else DOUBTS
+    priors = [np.minimum(doubt, 1e9) * level + CHANCE_UNITS for doubt in doubts]
     rivals = [(sold + prior) / (expected + prior) for prior in priors]
     return shared * most_believable(rivals, shared, own=0.4)
+
+
+def _growth(demand: Floats, exposure: Floats, season: int) -> float:
+    """The catalogue's demand over that of a cycle earlier. Within one cycle, growth would pass for a season."""
+    now, then = demand[:, season:] * exposure[:, :-season], demand[:, :-season] * exposure[:, season:]
+    chance = CHANCE_UNITS * demand.mean()
+    return float(ratio(now.sum() + chance, then.sum() + chance, 1.0).clip(1 / MOST_GROWTH, MOST_GROWTH))
 
 
 def _moving_sum(values: Floats, width: int) -> Floats:

@@ -82,11 +82,11 @@ def test_a_year_in_other_periods(sales, options):
 
 
 @pytest.mark.parametrize("extra", [12, 13])
-def test_it_speaks_only_while_the_forecast_has_no_yearly_season(extra):
+def test_it_speaks_only_while_the_forecast_has_no_firm_yearly_season(extra):
     sales = {"a": (SEASONAL * 2)[-52 - extra :]}
     situation = situation_of(sales)
     notes = " ".join(foresee(situation.problem, situation.history).findings.notes)
-    assert bool(warning_for(sales)) == ("with no season" in notes)
+    assert bool(warning_for(sales)) == ("believed only in part" in notes) == (extra == 12)
 
 
 def test_christmas_paper_chains_are_named_first():
