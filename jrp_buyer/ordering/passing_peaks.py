@@ -8,7 +8,6 @@ from jrp_buyer.ordering.prospects import RANGE, next_orders
 from jrp_buyer.ordering.situation import Situation
 from jrp_buyer.ordering.stockroom import attribute
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.history import SEASONS
 from jrp_buyer.sales.outlook import Outlook
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import listing, quote
@@ -20,19 +19,18 @@ _YEAR, _MONTH = 364, 28  # days, in whole weeks so that weekdays match
 
 
 def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) -> Findings:
-    """One warning, where the forecast has no yearly season.
+    """One warning, where the forecast has no yearly season, or only a tentative one.
 
     Low sales a year earlier are mostly growth, chance, a promotion's end or an unmarked stock-out. So the item must
     also be at a peak now, and a year earlier have fallen and stayed low for a quarter.
     """
-    problem, history = situation.problem, situation.history
+    problem, demand = situation.problem, outlook.observed
     days = situation.calendar.days if situation.calendar else None
-    if history is None or not days or days > _YEAR / 4 + 1 or outlook.longest_season * days >= _YEAR:
+    if demand is None or not days or days > _YEAR / 4 + 1 or outlook.longest_season * days >= _YEAR:
         return Findings()
     year, month = round(_YEAR / days), max(round(_MONTH / days), 1)
-    demand = history.observations(SEASONS.get(history.step, 1))[0][: problem.n_items]
     periods, lead = np.arange(-month, problem.horizon), problem.lead_times[:, None]
-    earlier = pd.DataFrame(demand).reindex(columns=history.length - year + periods).to_numpy()
+    earlier = pd.DataFrame(demand).reindex(columns=demand.shape[1] - year + periods).to_numpy()
     covered = (periods >= lead) & (periods < lead + next_orders(problem, decision)[:, None] - 1) & ~np.isnan(earlier)
 
     then, before = _rate(earlier, covered), _rate(earlier, periods < np.maximum(lead, 1))
@@ -54,8 +52,8 @@ def passing_peaks(situation: Situation, outlook: Outlook, decision: Decision) ->
     top, length = named[0], covered[named[0]].sum()
     sold, expected = (f"{x:,.0f}" if x >= 10 else f"{x:.2g}" for x in (then[top] * length, forecast[top] * length))
     warning = (
-        f"Ordered at a peak that may be ending: {listing((problem.names[n] for n in named), 20)}. The forecast has no "
-        "yearly season, and a year earlier sales were far lower in the periods that this order is for: "
+        f"Ordered at a peak that may be ending: {listing((problem.names[n] for n in named), 20)}. The history is too "
+        "short to tell a season, and a year earlier sales were far lower in the periods that this order is for: "
         f"{quote(problem.names[top])} sold {sold}, against {expected} forecast now. If that was the season and not a "
         "stock-out, order less."
     )

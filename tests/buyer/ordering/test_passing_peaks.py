@@ -30,7 +30,8 @@ def warning_for(sales, demand=STEADY, quantities=300, **options):
     situation = situation_of(sales | {"plain": [50] * len(next(iter(sales.values())))}, **options)
     n, horizon = situation.problem.n_items, situation.problem.horizon
     outlook = given([demand if len(demand.mean) == horizon else jrp.Poisson([100] * horizon)] * n)
-    outlook = replace(outlook, longest_season=foresee(situation.problem, situation.history).longest_season)
+    foreseen = foresee(situation.problem, situation.history)
+    outlook = replace(outlook, longest_season=foreseen.longest_season, observed=foreseen.observed)
     ordered = np.ones(n) * quantities
     return "".join(passing_peaks(situation, outlook, Decision(ordered, ordered, {None: 4})).warnings)
 
@@ -81,11 +82,11 @@ def test_a_year_in_other_periods(sales, options):
 
 
 @pytest.mark.parametrize("extra", [12, 13])
-def test_it_speaks_only_while_the_forecast_has_no_yearly_season(extra):
+def test_it_speaks_only_while_the_forecast_has_no_firm_yearly_season(extra):
     sales = {"a": (SEASONAL * 2)[-52 - extra :]}
     situation = situation_of(sales)
     notes = " ".join(foresee(situation.problem, situation.history).findings.notes)
-    assert bool(warning_for(sales)) == ("with no season" in notes)
+    assert bool(warning_for(sales)) == ("believed only in part" in notes) == (extra == 12)
 
 
 def test_christmas_paper_chains_are_named_first():
