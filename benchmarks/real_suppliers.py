@@ -26,8 +26,6 @@ ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "ccb8233"
 IMPORTS = "import cvxpy, jinja2, numba, numpy, pandas, scipy.special, xlsxwriter"
 SAMPLE = ["plan", ROOT / "data/sample/items.csv", ROOT / "data/sample/demand.csv", "--joint-cost", "60", "--out", "out"]
-WIDE = "import jrp_lib as j; j.solve(j.Problem([j.Item('a', j.NegativeBinomial([9e5, 2e5], 3e5), 1, 1, 9)], 5))"
-"""Demand that is too wide for the recursion, so that the convolution is compiled too."""
 
 
 def python(code, *arguments, **environment):
@@ -42,9 +40,15 @@ def python(code, *arguments, **environment):
     return done.stdout, time.perf_counter() - start, sum(after[:2]) - sum(before[:2])
 
 
+def wide():
+    """Demand that is too wide for the recursion, so that the convolution is compiled too."""
+    return jrp.Problem([jrp.Item("a", jrp.NegativeBinomial([9e5, 2e5], 3e5), 1, 1, 9)], 5)
+
+
 def solve_here(cases):
     for method in "path", "search":  # neither compiling nor loading the solver may count towards a case
         jrp.solve(real_problem("retail", 2, horizon=3), method)
+    jrp.solve(wide())
     results = []
     for case in cases:
         problem, start, cpu = real_problem(*case), time.perf_counter(), time.process_time()
@@ -124,7 +128,7 @@ def start(release):
             return [python(code, *arguments, NUMBA_CACHE_DIR=cache)[2] for _ in range(2)]
 
     imports = min(python(ROOT, "-c", IMPORTS)[2] for _ in range(3))
-    commands = ["-m", "jrp_lib", *SAMPLE], ["-c", WIDE]
+    commands = ["-m", "jrp_lib", *SAMPLE], [__file__, "--wide"]
     runs = [[[seconds(code, command) for command in commands] for code in (release, ROOT)] for _ in range(3)]
     first, later = np.min(runs, axis=0).transpose(2, 0, 1)  # each (code, command)
     rows = np.column_stack([later[:, 0], later[:, 0] / imports, first - later])
@@ -151,5 +155,7 @@ def main(names):
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--solve"]:
         solve_here(pickle.loads(bytes.fromhex(sys.argv[2])))
+    elif sys.argv[1:] == ["--wide"]:
+        jrp.solve(wide())
     else:
         sys.exit(main(sys.argv[1:]))
