@@ -81,7 +81,7 @@ def in_blocks(periods: Sums, firsts: np.ndarray, counts: np.ndarray) -> Iterator
 def against_demand(periods: Sums, count: int, stocks: Floats) -> Floats:
     """Row t of ``stocks``, less the demand of ``count`` periods from t on.
 
-    Returns what is left, what is short, the chance of that, and the part of it that arises in the last period.
+    Returns what is left, what is short, the chance of being short, and what goes short in the last period alone.
     """
     left, short, chance, earlier = out = np.zeros((4, *stocks.shape))
     for t, sums in in_blocks(periods, np.arange(len(stocks)), np.full(len(stocks), count)):

@@ -54,9 +54,7 @@ def refit(best: Judged, wanted: np.ndarray, choose: Choose, saving: float = 1e-9
     rows = [n for n in np.flatnonzero(wanted).tolist() if problem.items[n].backorder_cost is not None]
     if not rows:
         return best
-    fewest = [
-        72 if item.rounds_orders else 40 for item in problem.items
-    ]  # rounding makes an item's costs bend more often
+    fewest = [72 if item.rounds_orders else 40 for item in problem.items]  # rounding makes costs bend more often
     sizes = np.clip(int(450 / (problem.n_items * problem.horizon) ** 0.25), fewest, 384).tolist()
     k, h, b, log_idle = problem.k, problem.h, problem.b, _log_idle(result)
     all_idle = log_idle.sum(axis=0)

@@ -30,5 +30,5 @@ def test_a_kernel_runs_with_or_without_a_folder_for_its_cache(tmp_path, writable
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     done = subprocess.run([sys.executable, tmp_path / "script.py"], env=os.environ | homes, capture_output=True)
     assert done.stdout.split() == [b"4.5", b"inf"], done.stderr
-    assert len(list(tmp_path.rglob("*.nbi"))) == (2 if writable else 0)
+    assert len(list(tmp_path.rglob("*.nbi"))) == (1 if writable else 0)  # the kernel's, which holds its inner part
     assert done.stderr.count(b"NUMBA_CACHE_DIR") == (0 if writable else 1)
