@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jrp_lib.costing import carry_over as row
-from jrp_lib.costing.item_program import tables_for
+from jrp_lib.costing.carry_over import ORDER_PROBABILITY, STOCKOUT, follow
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError
 from jrp_lib.policy import Plan
-from jrp_lib.problem import Item, Problem
+from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import each
 
 if TYPE_CHECKING:  # a worker that only solves starts sooner without it
@@ -149,27 +148,10 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
 
 
 def follow_items(problem: Problem, plan: Plan, items: Sequence[int]) -> Floats:
-    """The arrays of an ``Evaluation`` for some of the items, stacked."""
+    """The arrays of an ``Evaluation`` for some of the items, stacked. Other suppliers do not change an item's."""
     sizes = {supplier: len(rows) * problem.horizon for supplier, (_, rows) in problem.groups().items()}
-    thresholds = np.ascontiguousarray(plan.threshold)
-
-    def one(n: int) -> Floats:
-        item = problem.items[n]
-        return _follow_item(item, plan.order_up_to[n].copy(), thresholds[n], sizes[item.supplier])
-
-    arrays = np.stack(each(one, items), axis=1)
-    for probability in (row.ORDER_PROBABILITY, row.STOCKOUT):
+    tasks = list(zip(problem.items, plan.order_up_to, plan.threshold, strict=True))
+    arrays = np.stack(each(lambda n: follow(*tasks[n], sizes[problem.items[n].supplier]), items), axis=1)
+    for probability in (ORDER_PROBABILITY, STOCKOUT):
         np.clip(arrays[probability], 0, 1, out=arrays[probability])
     return arrays
-
-
-def _follow_item(item: Item, levels: Floats, thresholds: Floats, size: int) -> Floats:
-    """The effort falls with ``size``, the supplier's item-periods, so that other suppliers do not change the result."""
-    demand, start, pack = item.demand, item.initial_position, item.pack_size or 0.0
-    knots = min(max(2000 / size**0.5, 128.0 if pack else 32.0), 1024.0)
-    depth = knots * max(demand.unit, pack / 2) if pack else 0.0
-    highest = np.fmax.reduce(levels, initial=start) + pack + item.min_order
-    lowest = np.fmin.reduce(thresholds, initial=0.0) - item.min_order - depth
-    periods = tables_for(demand, knots / 2, highest - lowest)
-    rules = row.Rules(pack, item.min_order, knots, depth)
-    return row.follow(periods, item.lead_time, start, item.still_in_transit(), levels, thresholds, rules)

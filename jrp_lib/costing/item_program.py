@@ -92,6 +92,13 @@ def share_out(sums: Sums, m: int, position: float, mass: float, knots: Floats, o
 
 
 @inner
+def closing(sums: Sums, m: int, stock: float) -> tuple[float, float, float, float]:
+    """A stock less the m-th sum: what is left, what is short, its chance, and what goes short in the last period."""
+    short, chance, _ = at(sums, m, stock)
+    return max(short + stock - sums.rows[m]["mean"], 0.0), short, chance, short - at(sums, m - 1, stock)[0]
+
+
+@inner
 def rounded(need: float, pack: float, minimum: float) -> float:
     """The order that covers a positive need."""
     quantity = max(need, minimum)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_lib.distributions import Floats, Gaussian
-from jrp_lib.runtime.compiled import inner, kernel
+from jrp_lib.runtime.compiled import inner
 
 ROW = np.dtype(
     [(name, float) for name in ("mean", "variance", "nothing", "origin", "step")]
@@ -38,7 +38,8 @@ class Sums(NamedTuple):
     unit: float
     resolution: float
     reach: float
-    is_count: bool
+    affordable: float
+    """The most steps of the recursion for a count's table; 0 if these are no counts."""
     rows: np.ndarray
     values: Floats
 
@@ -74,7 +75,7 @@ def at(sums: Sums, m: int, x: float) -> tuple[float, float, float]:
         before = (values[start + j - 1] - loss) / step if j else 1.0
         return loss - above * (x - origin - j * step), above, (before - above) / step
     if u < 1 and origin == 0 and row["nothing"] > 1e-4:
-        return _near_nothing(mean, row["nothing"], values[start + 1], step / unit, point / unit, unit, x)
+        return _near_nothing(row, values[start + 1], unit, point / unit, x)
     j = min(max(int(u), 1), size - 3)
     v0, v1, v2, v3 = values[start + j - 1], values[start + j], values[start + j + 1], values[start + j + 2]
     c2, c3 = (v0 + v2) * 0.5 - v1, (v3 - v0 + 3 * (v1 - v2)) * (1 / 6)
@@ -85,13 +86,12 @@ def at(sums: Sums, m: int, x: float) -> tuple[float, float, float]:
 
 
 @partial(inner, forceinline=False)
-def _near_nothing(
-    mean: float, nothing: float, loss: float, units: float, j: float, unit: float, x: float
-) -> tuple[float, float, float]:
+def _near_nothing(row: np.void, loss: float, unit: float, j: float, x: float) -> tuple[float, float, float]:
     """``at`` within the first step of a lumpy table, which is too steep for a cubic. ``loss`` is that at its end.
 
     The stock that is left grows as a power of the units held, from the chance of no demand at one unit.
     """
+    mean, nothing, units = row["mean"], row["nothing"], row["step"] / unit
     power = max(math.log(max((loss - mean) / unit + units, 1e-300) / nothing) / math.log(units), 1.0)
     left = nothing * j**power
     below = min(nothing * (j + 1) ** power - left, 1.0)
@@ -106,11 +106,3 @@ def span(sums: Sums, m: int) -> tuple[float, float]:
     if sums.unit == 0:
         return row["mean"] - 7.5 * row["step"], row["mean"] + 7.5 * row["step"]
     return row["origin"], row["origin"] + (row["size"] - 1) * row["step"]
-
-
-@kernel
-def fill_losses(sums: Sums, rows: np.ndarray, x: Floats, loss: Floats, above: Floats) -> None:
-    """``at`` for each of these distributions, and its row of x."""
-    for i in range(len(rows)):
-        for j in range(x.shape[1]):
-            loss[i, j], above[i, j], _ = at(sums, rows[i], x[i, j])

@@ -11,7 +11,7 @@ from jrp_lib.costing.joint_state import exact_cost
 from jrp_lib.costing.simulation import compare, simulate
 from jrp_lib.engine import plans, terms_tuning
 from jrp_lib.engine.adaptive_policy import Effort, build_policy
-from jrp_lib.engine.item_grid import Grid, make_grid
+from jrp_lib.engine.item_grid import Grid, distinct, make_grid
 from jrp_lib.engine.service_prices import first_price, first_prices, meet_targets
 from jrp_lib.engine.split_bound import bound_under_terms, lower_bound
 from jrp_lib.errors import LimitError
@@ -125,8 +125,8 @@ def make_grids(fixed: Solution, size: int) -> list[Grid]:
             price = first_price(item, fixed.problem.K)
             priced = replace(item, backorder_cost=price, service_level=None, fill_rate=None)
         grids.append(replace(make_grid(priced, fixed.plan, fixed.evaluated, n, size, near=False), item=item))
-    most = max(grid.knots.shape[1] for grid in grids)
-    return [grid.padded(most) for grid in grids]
+    most = max(grid.knots.shape[1] for grid in grids) - 1
+    return [replace(grid, knots=np.hstack([grid.knots[:, :1], distinct(grid.knots[:, 1:], most)])) for grid in grids]
 
 
 def _effort(problem: Problem, knots: int, targets: bool) -> Effort:

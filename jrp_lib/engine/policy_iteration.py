@@ -13,7 +13,7 @@ import numpy as np
 from jrp_lib.costing.item_program import best_order, cell_of, interpolate, rounded
 from jrp_lib.demand import Tabulated
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import Grid, fill_transitions
+from jrp_lib.engine.item_grid import Grid, fill_moves
 from jrp_lib.runtime.compiled import inner, kernel, part
 
 NONE = -1
@@ -48,9 +48,11 @@ class Outcome(NamedTuple):
     s: np.ndarray
     levels: Floats
     """The positions of S, or better ones between the knots; NaN for NONE."""
+    points: Floats
+    """Reorder points, between the knots; NaN unless they are chosen."""
     ordering: Floats
     """The chance of an order in each period."""
-    cost: float
+    cost: float = np.nan
     """Of holding and backorders, with the penalty for the dates."""
 
 
@@ -59,7 +61,7 @@ def make_chain(grid: Grid, penalty: float) -> Chain:
     T, G = knots.shape
     moves, spacing = np.zeros((T, G, G)), np.diff(knots, prepend=-np.inf)
     for t in range(T - 1):
-        fill_transitions(grid.periods, t, knots[t], knots[t + 1], moves[t])
+        fill_moves(grid.periods, t, knots[t], knots[t + 1], moves[t])
     spread_out = (np.append(0.0, demand.sd[:-1])[:, None] > spacing) & (not item.rounds_orders)
     edge = 0.5 * spread_out * (1 - demand.unit / spacing).clip(0)
     rules, smooth = (item.pack_size or 0.0, item.min_order), (demand.sd > 0) & (not isinstance(demand, Tabulated))
@@ -69,7 +71,7 @@ def make_chain(grid: Grid, penalty: float) -> Chain:
 def outcome(chain: Chain, levels: Floats) -> Outcome:
     """What follows from ordering up to the knots nearest to a plan's levels."""
     S = np.where(np.isnan(levels), NONE, np.abs(chain.knots - levels[:, None]).argmin(axis=1))
-    return improved(chain, Outcome(S, S - 1, levels, levels, 0.0), np.zeros(len(S)), S != NONE, NOTHING)
+    return improved(chain, Outcome(S, S - 1, levels, levels, levels), np.zeros(len(S)), S != NONE, NOTHING)
 
 
 def improved(
@@ -80,42 +82,25 @@ def improved(
     ``afresh``, each level is the best if the optimal policy takes over afterwards. That leaves a local optimum, of
     which rounding makes many, and is the optimum itself where demand is known.
     """
-    S, s, levels, ordering = now.S.copy(), now.s.copy(), np.empty(len(fixed)), np.empty(len(fixed))
-    cost = _step(chain, S, s, levels, ordering, fixed, allowed, choice, afresh, np.empty(chain.knots.shape))
-    return Outcome(S, s, levels, ordering, cost)
+    new = Outcome(now.S.copy(), now.s.copy(), *np.empty((3, len(fixed))))
+    return Outcome(*new[:-1], _step(chain, new, fixed, allowed, choice, afresh))
 
 
-def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, choice: int = LEVELS) -> Outcome:
-    """The better of where a few steps lead: from these levels, and afresh."""
-    start, ends = outcome(chain, levels), []
-    for now in start, improved(chain, start, fixed, allowed, choice, afresh=True):
-        for _ in range(8):
-            before, now = now, improved(chain, now, fixed, allowed, choice)
-            if now.S.tobytes() == before.S.tobytes() and now.s.tobytes() == before.s.tobytes():
-                break
-        ends.append(now)
+def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, choice: int) -> Outcome:
+    """The better of where three steps lead: from these levels, and afresh."""
+    ends = [start := outcome(chain, levels), improved(chain, start, fixed, allowed, choice, afresh=True)]
+    for _ in range(3):
+        ends = [improved(chain, end, fixed, allowed, choice) for end in ends]
     return min(ends, key=lambda end: end.cost + fixed @ end.ordering)
 
 
 @kernel
-def _step(
-    chain: Chain,
-    S: np.ndarray,
-    s: np.ndarray,
-    levels: Floats,
-    ordering: Floats,
-    fixed: Floats,
-    allowed: np.ndarray,
-    choice: int,
-    afresh: bool,
-    to_go: Floats,
-) -> float:
-    """Improve S and s in place, fill in the ``levels`` and ``ordering`` of their outcome, and return its cost."""
-    mass, cost = chain.start, 0.0
-    if choice != NOTHING:
-        _cost_to_go(chain, S, s, fixed, allowed, afresh, to_go)
+def _step(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, choice: int, afresh: bool) -> float:
+    """Improve an outcome in place, and return its cost."""
+    (S, s, levels, points, ordering, _), mass, cost = now, chain.start, 0.0
+    to_go = chain.cost if choice == NOTHING else _cost_to_go(chain, now, fixed, allowed, afresh)
     for t in range(len(S)):
-        shift = 0.0
+        shift, points[t] = 0.0, np.nan
         if not allowed[t]:
             S[t], s[t] = NONE, NONE - 1
         elif choice == LEVELS and not chain.pack + chain.minimum:
@@ -123,23 +108,26 @@ def _step(
             s[t] = S[t] - 1
         elif choice != NOTHING:
             S[t], s[t] = _best_pair(chain, t, mass, to_go[t], S[t], fixed[t], choice)
+            if choice != LEVELS and S[t] != NONE:
+                points[t] = _reorder_point(chain, t, to_go[t], S[t], s[t], fixed[t])
         levels[t] = np.nan if S[t] == NONE else chain.knots[t, S[t]] + shift
         mass, ordering[t], paid = _advance(chain, t, mass, S[t], s[t])
         cost += paid + chain.penalty * (S[t] != NONE)
     return cost
 
 
-@part
-def _cost_to_go(
-    chain: Chain, S: np.ndarray, s: np.ndarray, fixed: Floats, allowed: np.ndarray, optimal: bool, after: Floats
-) -> None:
-    """Fill in the cost from each knot ``after`` ordering: under these levels, or under the ``optimal`` policy."""
-    T, G = after.shape
-    before = np.zeros(G)
+@partial(part, fastmath={"contract", "reassoc", "nsz"})
+def _cost_to_go(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, optimal: bool) -> Floats:
+    """The cost from each knot after ordering: under these levels, or under the ``optimal`` policy."""
+    (T, G), S, s = chain.knots.shape, now.S, now.s
+    after, before = np.empty((T, G)), np.zeros(G)
     for t in range(T - 1, -1, -1):
         knots, value = chain.knots[t], after[t]
         for x in range(G):
-            value[x] = chain.cost[t, x] + _dot(chain.moves[t, x], before)
+            total = chain.cost[t, x]
+            for j in range(G):
+                total += chain.moves[t, x, j] * before[j]
+            value[x] = total
         least = _least(value)
         for x in range(G):
             before[x] = value[x]
@@ -153,6 +141,7 @@ def _cost_to_go(
                 before[x] = fixed[t] + value[j + 1] + weight * (value[j] - value[j + 1])
             elif not optimal and x == S[t] == s[t] + 1:
                 before[x] += chain.edge[t, x] * fixed[t]
+    return after
 
 
 @part
@@ -223,20 +212,20 @@ def _best_pair(
 
 
 @inner
+def _reorder_point(chain: Chain, t: int, value: Floats, S: int, s: int, fixed: float) -> float:
+    """Where an order stops paying, past the knot s: in whole units of demand, and half-way if orders are rounded."""
+    share = 0.5 if chain.pack or chain.minimum else (value[s] - value[S] - fixed) / max(value[s] - value[s + 1], 1e-300)
+    further = min(max(share, 0.0), 0.999) * (chain.knots[t, s + 1] - chain.knots[t, s])
+    return chain.knots[t, s] + (np.floor(further / chain.unit) * chain.unit if chain.unit else further)
+
+
+@inner
 def _landing(chain: Chain, t: int, x: int, S: int) -> tuple[int, float]:
     """The cell that an order from knot x up to knot S leads to, once it is rounded."""
     if not chain.pack and not chain.minimum:
         return S - 1, 0.0
     knots = chain.knots[t]
     return cell_of(knots, knots[x] + rounded(knots[S] - knots[x], chain.pack, chain.minimum))
-
-
-@partial(inner, fastmath={"contract", "reassoc"})
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
 
 
 @inner

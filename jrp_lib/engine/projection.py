@@ -11,10 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from jrp_lib.costing.loss_tables import Sums
-from jrp_lib.costing.summing import against_demand
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import Grid, distinct, transitions
+from jrp_lib.engine.item_grid import Grid, distinct
 from jrp_lib.engine.rollouts import sample_demands
 from jrp_lib.runtime.compiled import kernel
 
@@ -31,7 +29,7 @@ class ProjectedGrid(Grid):
         item, (T, G) = grid.item, grid.knots.shape
         later = item.still_in_transit().take(np.arange(T) + item.lead_time, mode="clip")
         shelves = np.hstack([grid.knots[:, :1], distinct((grid.knots[:, 1:] - later[:, None]).clip(0), G - 1)])
-        knots = _left(grid.periods, item.lead_time, shelves) + 1e-12 * shelves  # rising, even where nothing is left
+        knots = _left(grid, shelves) + 1e-12 * shelves  # rising, even where nothing is left
         return cls(item, grid.periods, knots, shelves)
 
     def stocks(self) -> tuple[Floats, Floats]:
@@ -44,7 +42,7 @@ class ProjectedGrid(Grid):
         knots, lead = self.knots[t + 1], self.item.lead_time
         if due := sum(quantity for period, quantity in self.item.in_transit if period == t + 2 + lead):
             costs = np.column_stack([np.interp(knots + due, knots, column) for column in costs.T])
-        chances = transitions(self.periods, t, self.shelves[t].clip(0), self.shelves[t + 1])
+        chances = self.moves(t, self.shelves[t].clip(0), self.shelves[t + 1])
         return chances[:, 1:] @ costs[1:] + chances[:, :1] * costs[1]
 
 
@@ -70,11 +68,12 @@ class Projection:
         return states
 
 
-def _left(periods: Sums, lead: int, shelves: Floats) -> Floats:
+def _left(grid: Grid, shelves: Floats) -> Floats:
     """What is expected to be left of each stock after the lead time."""
-    left, reached = shelves.copy(), slice(max(len(shelves) - lead, 0))
-    kept = against_demand(periods, lead, shelves[reached, 1:])[0]
-    left[reached, 1:] = np.maximum.accumulate(kept.clip(0), axis=1)
+    left, lead = shelves.copy(), grid.item.lead_time
+    if 0 < lead < len(shelves):
+        sooner = replace(grid, item=replace(grid.item, lead_time=lead - 1, in_transit=()))
+        left[:-lead, 1:] = np.maximum.accumulate(sooner.closing(shelves[:, 1:]).on_hand[:-lead], axis=1)
     return left
 
 

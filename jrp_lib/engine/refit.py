@@ -1,23 +1,19 @@
 """Choose items' orders again, for their true costs and given how often the others order."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
+from jrp_lib.costing.carry_over import BACKLOG, ON_HAND, ORDER_PROBABILITY
 from jrp_lib.costing.evaluation import Evaluation, evaluate, follow_items
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.item_grid import make_grid
-from jrp_lib.engine.policy_iteration import Chain, make_chain
+from jrp_lib.engine.policy_iteration import LEVELS, Chain, make_chain, optimised
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import each
 
-Record = TypeVar("Record", Plan, Evaluation)
-Choose = Callable[[int, Chain, Floats], tuple[Floats, Floats]]
-"""From an item, its program and what an order costs it in each period: its levels and its reorder points."""
 PENALTY = 1e-3
 """A date must save this share of what its item costs in one period."""
 
@@ -36,11 +32,11 @@ class Judged:
         costs = problem.k * result.order_probability.T + problem.h * result.on_hand.T + problem.b * result.backlog.T
         return costs.sum(axis=0) + result.joint / problem.n_items
 
-    def chain(self, n: int, size: int) -> Chain:
+    def chain(self, n: int, size: int, choice: int = LEVELS) -> Chain:
         """Item n's program, on about ``size`` knots near the plan."""
         problem = self.result.problem
         grid = make_grid(problem.items[n], self.plan, self.result, n, size, near=True)
-        return make_chain(grid, PENALTY * self.item_costs[n] / problem.horizon)
+        return make_chain(grid, PENALTY * self.item_costs[n] / problem.horizon * (choice == LEVELS))
 
 
 def judge(problem: Problem, levels: Floats) -> Judged:
@@ -48,45 +44,36 @@ def judge(problem: Problem, levels: Floats) -> Judged:
     return Judged(plan, evaluate(problem, plan))
 
 
-def refit(best: Judged, wanted: np.ndarray, choose: Choose, saving: float = 1e-9, progress: bool = False) -> Judged:
-    """New orders for each wanted item, kept if they save this share of its cost. Service targets keep their levels."""
+def refit(best: Judged, wanted: np.ndarray, allowed: np.ndarray, choice: int, progress: bool = False) -> Judged:
+    """New orders for each wanted item, kept if ``evaluate`` finds them cheaper. Service targets keep their levels."""
     problem, plan, result = best.result.problem, best.plan, best.result
     rows = [n for n in np.flatnonzero(wanted).tolist() if problem.items[n].backorder_cost is not None]
     if not rows:
         return best
     fewest = [72 if item.rounds_orders else 40 for item in problem.items]  # rounding makes costs bend more often
     sizes = np.clip(int(450 / (problem.n_items * problem.horizon) ** 0.25), fewest, 384).tolist()
-    k, h, b, log_idle = problem.k, problem.h, problem.b, _log_idle(result)
+    k, h, b, log_idle = problem.k, problem.h, problem.b, np.log(np.maximum(1 - result.order_probability, 1e-15))
     all_idle = log_idle.sum(axis=0)
 
     def fixed_costs(n: int) -> Floats:  # an item bears K only when no other item orders
         return k[n] + problem.K * np.exp(all_idle - log_idle[n])
 
-    def cost(n: int, found: Evaluation, row: int) -> float:
-        stock = h[n] * found.on_hand[row] + b[n] * found.backlog[row]
-        return fixed_costs(n) @ found.order_probability[row] + stock.sum()
+    def cost(n: int, found: Floats) -> float:
+        return fixed_costs(n) @ found[ORDER_PROBABILITY] + (h[n] * found[ON_HAND] + b[n] * found[BACKLOG]).sum()
+
+    def choose(n: int) -> tuple[Floats, Floats]:
+        found = optimised(best.chain(n, sizes[n], choice), plan.order_up_to[n], fixed_costs(n), allowed[n], choice)
+        return found.levels, found.points
 
     levels, points = plan.order_up_to.copy(), plan.reorder_point.copy()
-    chosen = each(lambda n: choose(n, best.chain(n, sizes[n]), fixed_costs(n)), rows, "Repairing" if progress else None)
-    levels[rows], points[rows] = np.stack(chosen, axis=1)
-    trial = Plan.for_problem(problem, levels, points)
-    tried, kept = Evaluation(problem, *follow_items(problem, trial, rows)), {}
-    for row, (n, idle) in enumerate(zip(rows, _log_idle(tried), strict=True)):
-        if cost(n, tried, row) < cost(n, result, n) * (1 - saving):  # judged against the changes already made
-            kept[n] = row
-            all_idle += idle - log_idle[n]
-    return Judged(_with_rows(plan, trial, [*kept], [*kept]), _with_rows(result, tried, [*kept], [*kept.values()]))
-
-
-def _log_idle(result: Evaluation) -> Floats:
-    return np.log(np.maximum(1 - result.order_probability, 1e-15))
-
-
-def _with_rows(old: Record, new: Record, rows: Sequence[int], sources: Sequence[int]) -> Record:
-    """``old``, with some rows of each of its arrays taken from ``new``."""
-    arrays: dict[str, Any] = {
-        f.name: a.copy() for f in fields(old) if isinstance(a := getattr(old, f.name), np.ndarray)
-    }
-    for name, array in arrays.items():
-        array[rows] = getattr(new, name)[sources]
-    return replace(old, **arrays)
+    levels[rows], points[rows] = np.stack(each(choose, rows, "Repairing" if progress else None), axis=1)
+    tried = follow_items(problem, Plan.for_problem(problem, levels, points), rows).swapaxes(0, 1)
+    arrays = np.array([getattr(result, field.name) for field in fields(result)[1:]])
+    margin = -1e-9 if choice == LEVELS else 1e-12  # a reorder point that is never reached is still of use
+    for n, found in zip(rows, tried, strict=True):  # each is judged against the changes already made
+        if cost(n, found) < cost(n, arrays[:, n]) * (1 + margin):
+            arrays[:, n] = found
+            all_idle += np.log(np.maximum(1 - found[ORDER_PROBABILITY], 1e-15)) - log_idle[n]
+        else:
+            levels[n], points[n] = plan.order_up_to[n], plan.reorder_point[n]
+    return Judged(Plan.for_problem(problem, levels, points), Evaluation(problem, *arrays))

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrp_lib.distributions import Floats
-from jrp_lib.engine.policy_iteration import POINTS_ALONE, REORDER_POINTS, Chain, optimised
+from jrp_lib.engine.policy_iteration import POINTS_ALONE, REORDER_POINTS
 from jrp_lib.engine.refit import Judged, refit
 from jrp_lib.problem import Item
 from jrp_lib.solution import Solution
@@ -17,9 +16,9 @@ def add_reorder_points(solution: Solution, *, every_period: bool = False) -> Sol
     planned = ~np.isnan(best.plan.order_up_to)
     allowed = np.array([item.can_order() for item in problem.items]) if every_period else planned
     for _ in range(3 if problem.n_items < 16 and problem.K else 1):  # with few items, each one's share of K matters
-        best = _with_points(best, np.ones(problem.n_items, dtype=bool), allowed, REORDER_POINTS)
+        best = refit(best, np.ones(problem.n_items, dtype=bool), allowed, REORDER_POINTS)
     # New levels that gain less than the grid's error are not kept. Those items get reorder points for their old ones.
-    best = _with_points(best, np.all(np.isnan(best.plan.reorder_point), axis=1), planned, POINTS_ALONE)
+    best = refit(best, np.all(np.isnan(best.plan.reorder_point), axis=1), planned, POINTS_ALONE)
     # Where no reorder point saves anything, the one stated orders whenever (R,S) would.
     levels, points = best.plan.order_up_to, best.plan.reorder_point
     whole = np.array([_counts_whole_units(item) for item in problem.items]) & ~(levels % 1 > 0).any(axis=1)
@@ -28,17 +27,6 @@ def add_reorder_points(solution: Solution, *, every_period: bool = False) -> Sol
     if any(item.has_target for item in problem.items):
         notes += ("Items with a service target order whenever they are below S: a lower reorder point could miss it.",)
     return replace(solution, policy=plan, expected_cost=best.result.total, evaluation=best.result, notes=notes)
-
-
-def _with_points(best: Judged, wanted: np.ndarray, allowed: np.ndarray, choice: int) -> Judged:
-    def choose(n: int, chain: Chain, fixed: Floats) -> tuple[Floats, Floats]:
-        """A point lies half-way between the last knot that orders and the next, in whole units of demand."""
-        found = optimised(chain._replace(penalty=0.0), best.plan.order_up_to[n], fixed, allowed[n], choice)
-        last, following = np.take_along_axis(chain.knots, found.s.clip(0)[:, None] + [0, 1], axis=1).T
-        half, unit = np.where(found.s < 0, np.nan, following - last) / 2, best.result.problem.items[n].demand.unit
-        return found.levels, last + (np.floor(half / unit) * unit if unit else half)
-
-    return refit(best, wanted, choose, saving=-1e-12)  # a reorder point that is never reached is still of use
 
 
 def _counts_whole_units(item: Item) -> bool:

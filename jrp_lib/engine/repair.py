@@ -16,9 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jrp_lib.demand import Tabulated
-from jrp_lib.distributions import Floats
 from jrp_lib.engine import local_search
-from jrp_lib.engine.policy_iteration import Chain, optimised
+from jrp_lib.engine.policy_iteration import LEVELS
 from jrp_lib.engine.refit import Judged, judge, refit
 from jrp_lib.paper.cycles import Cycles, cycle_costs
 from jrp_lib.paper.shortest_paths import Found
@@ -47,9 +46,8 @@ def plan_and_repair(
     cycles = cycle_costs(problem, first_order=first_order, progress=stop.progress)
     share = 0.8 if repair else 1.0  # of the time limit; the rest is kept for the repair
     found = found or engine(cycles, problem.K, replace(stop, time_limit=stop.time_limit and share * stop.time_limit))
-    best, notes = judge(problem, cycles.levels(found.paths.orders)), []
-    if repair:
-        best = _Repair(problem, cycles, engine, stop, first_order, new_dates).run(best)
+    first, notes = judge(problem, cycles.levels(found.paths.orders)), []
+    best = _Repair(problem, cycles, engine, stop, first_order, new_dates).run(first) if repair else first
     if stop.interrupted():
         notes.append("Interrupted: this is the best plan found so far.")
     elif repair and stop.expired():
@@ -73,27 +71,21 @@ class _Repair:
     first_order: bool
     new_dates: bool
 
-    def run(self, best: Judged) -> Judged:
-        small = self.problem.n_items * self.problem.horizon <= local_search.LARGEST
-        steps: list[Callable[[Judged], Judged]] = [self.keep_initial_stock]
-        if not (small and self.new_dates):
-            steps += [self.refit_items, self.other_calendars] if self.awkward(best) else [self.refit_items]
-        if small:
-            steps.append(self.move_dates)
-        for step in steps:
+    def run(self, first: Judged) -> Judged:
+        best, small = first, self.problem.n_items * self.problem.horizon <= local_search.LARGEST
+        steps = [self.keep_initial_stock] if small and self.new_dates else [self.keep_initial_stock, self.refit_items]
+        for step in [*steps, self.move_dates] if small else steps:
             if not self.stop.expired():
                 best = _cheaper(best, step(best))
-        idle = (best.result.order_probability < 1e-12) & np.isnan(self.idle_levels(best))
-        return replace(best, plan=replace(best.plan, order_up_to=np.where(idle, np.nan, best.plan.order_up_to)))
+        levels = np.where(best.result.order_probability < 1e-12, np.nan, best.plan.order_up_to)
+        if self.first_order:  # a forced date that is not worth an order stays, at a level that orders nothing
+            idle = np.minimum(first.plan.order_up_to[:, 0], self.problem.initial_position)
+            levels[:, 0] = np.fmax(levels[:, 0], idle)
+        return Judged(replace(best.plan, order_up_to=levels), best.result)
 
     def allowed(self, best: Judged) -> np.ndarray:
         dates = self.new_dates | ~np.isnan(best.plan.order_up_to).all(axis=0)
         return np.array([item.can_order() for item in self.problem.items]) & dates
-
-    def idle_levels(self, best: Judged) -> Floats:
-        """What stands in a plan for no order: NaN, but on a forced first date a level that orders nothing."""
-        forced = ~np.isnan(best.plan.order_up_to) & (np.arange(self.problem.horizon) == 0) & self.first_order
-        return np.where(forced, self.problem.initial_position[:, None], np.nan)
 
     def solve_again(self, cycles: Cycles, K: float) -> Judged:
         return judge(self.problem, cycles.levels(self.engine(cycles, K, self.stop).paths.orders))
@@ -106,40 +98,28 @@ class _Repair:
         options = {"first_order": self.first_order, "keep_initial_stock": True, "progress": self.stop.progress}
         return self.solve_again(cycle_costs(self.problem, **options), self.problem.K)
 
-    def refit_items(self, best: Judged, wanted: np.ndarray | None = None) -> Judged:
-        """By default, those that round their orders or carry stock past a date."""
-        levels, allowed, idle = best.plan.order_up_to, self.allowed(best), self.idle_levels(best)
-        if wanted is None:
-            carried = np.where(np.isnan(levels), 0.0, 1 - best.result.order_probability).mean(axis=1)
-            wanted = (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
+    def refitted(self, best: Judged) -> Judged:
+        """With new orders for the items that round theirs, or carry stock past a date."""
+        carried = np.where(np.isnan(best.plan.order_up_to), 0.0, 1 - best.result.order_probability).mean(axis=1)
+        wanted = (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
+        return refit(best, wanted, self.allowed(best), LEVELS, self.stop.progress)
 
-        def choose(n: int, chain: Chain, fixed: Floats) -> tuple[Floats, Floats]:
-            found = optimised(chain, levels[n], fixed, allowed[n]).levels
-            return np.where(np.isnan(found), idle[n], found), best.plan.reorder_point[n]
-
-        return refit(best, wanted, choose, progress=self.stop.progress)
-
-    def awkward(self, first: Judged) -> bool:
-        """Whether items with rounding or a service target skip more than a twentieth of all planned orders."""
-        ruled = [local_search.has_rules(item) for item in self.problem.items]
-        planned = ~np.isnan(first.plan.order_up_to)
-        return bool((planned * (1 - first.result.order_probability))[ruled].sum() > planned.sum() / 20)
-
-    def other_calendars(self, best: Judged) -> Judged:
-        """An item that often skips its orders pays k less often than it has dates, so the model should charge less."""
-        dates = (~np.isnan(best.plan.order_up_to)).sum(axis=1)
+    def refit_items(self, first: Judged) -> Judged:
+        """Where rules make items skip many planned orders, also on calendars for which the model charges less of k."""
+        best, ruled = self.refitted(first), np.array([local_search.has_rules(item) for item in self.problem.items])
+        planned, dates = ~np.isnan(first.plan.order_up_to), (~np.isnan(best.plan.order_up_to)).sum(axis=1)
+        if (planned * (1 - first.result.order_probability))[ruled].sum() <= planned.sum() / 20:
+            return best
         used = np.where(dates, best.result.order_probability.sum(axis=1) / np.maximum(dates, 1), 1.0)
-        ruled = np.array([local_search.has_rules(item) for item in self.problem.items])
         trials = [(share, used**2) for share in (1, 0.3, 3)] + [(0, ~ruled)]
         for share, of_k in trials if self.problem.K and self.new_dates else trials[::3]:
             if not self.stop.expired():
                 cycles = replace(self.cycles, cost=self.cycles.cost - self.problem.k * (1 - of_k))
-                best = _cheaper(best, self.refit_items(self.solve_again(cycles, share * self.problem.K)))
+                best = _cheaper(best, self.refitted(self.solve_again(cycles, share * self.problem.K)))
         return best
 
     def move_dates(self, best: Judged) -> Judged:
         levels = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
-        moved = judge(self.problem, np.where(np.isnan(levels), self.idle_levels(best), levels))
         # Finer knots than the search's pay where costs have kinks, or where no K holds an item to the others' dates.
         kinked = [item.rounds_orders or isinstance(item.demand, Tabulated) for item in self.problem.items]
-        return self.refit_items(moved, np.array(kinked) | (self.problem.K == 0))
+        return refit(judge(self.problem, levels), np.array(kinked) | (self.problem.K == 0), self.allowed(best), LEVELS)

@@ -191,7 +191,7 @@ def _arcs(
     """The arcs that leave these dates. ``margins`` is the warm start: each length's last level less mean demand."""
     T, rows = len(allowed), runs.rows
     for i in firsts:
-        sums = Sums(runs.unit, runs.resolution, runs.reach, runs.is_count, rows, runs.values)
+        sums = Sums(runs.unit, runs.resolution, runs.reach, runs.affordable, rows, runs.values)
         rows, later, drift = rows[T - i + 1 :], pending[i:], 0.0
         for j in range(i + 1, T + 1):
             if not allowed[i] or (j < T and not allowed[j]):

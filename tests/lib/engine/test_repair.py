@@ -9,7 +9,7 @@ import pytest
 import jrp_lib as jrp
 from jrp_lib.engine import local_search
 from jrp_lib.engine.baselines import fixed_interval, independent
-from jrp_lib.engine.policy_iteration import optimised
+from jrp_lib.engine.policy_iteration import LEVELS, optimised
 from jrp_lib.engine.refit import judge
 from jrp_lib.engine.reorder_points import add_reorder_points
 from jrp_lib.instances import catalogue, five_items, random_problem
@@ -141,9 +141,22 @@ def test_fixed_interval_is_the_best_of_all_intervals():
     assert best.expected_cost > jrp.solve(problem).expected_cost
 
 
-def test_every_item_of_a_catalogue_gets_a_real_reorder_point():
-    frame = jrp.solve(catalogue(20, 30, distribution="poisson"), policy="RsS").to_frame()
+@pytest.mark.parametrize("distribution", ["poisson", "normal"])
+@pytest.mark.parametrize("size", [(20, 30), (100, 52)])
+def test_every_item_of_a_catalogue_gets_a_real_reorder_point(size, distribution):
+    frame = jrp.solve(catalogue(*size, seed=1, distribution=distribution), policy="RsS").to_frame()
     assert (frame["reorder_point"] < frame["order_up_to"] - 1).mean() > 0.95
+
+
+def test_reorder_points_are_costed_as_closely_in_a_large_catalogue():
+    """Alone, an item gets about three times as many knots, for a hundredth of the error."""
+    problem = catalogue(100, 52, seed=1)
+    solution = jrp.solve(problem, policy="RsS")
+    for n, item in enumerate(problem.items[:30]):
+        one = jrp.Problem([item], 0)
+        plan = jrp.Plan.for_problem(one, solution.plan.order_up_to[[n]], solution.plan.reorder_point[[n]])
+        own = solution.evaluation.to_frame().loc[item.name, ["item_cost", "holding_cost", "backorder_cost"]].sum()
+        assert own == pytest.approx(jrp.evaluate(one, plan).total, rel=2e-5)
 
 
 def test_stock_checks_are_found_where_the_grid_ends_half_way_between_units():
@@ -159,11 +172,9 @@ def test_a_level_between_coarse_knots_comes_near_the_newsvendors(sd):
     demand = jrp.NegativeBinomial([900], sd)
     problem = jrp.Problem([jrp.Item("a", demand, 0, 1, 9)], 0)
     chain, total = judge(problem, np.array([[500.0]])).chain(0, 30), demand.total(1, 1)
-    found = optimised(chain, np.array([500.0]), np.zeros(1), np.ones(1, dtype=bool))
-    least, between, on_a_knot = (
-        level + 10 * total.loss(level) for level in (total.quantile(0.9), found.levels[0], chain.knots[0, found.S[0]])
-    )
-    assert between - least < (on_a_knot - least) / 5
+    (found,) = optimised(chain, np.array([500.0]), np.zeros(1), np.ones(1, dtype=bool), LEVELS).levels
+    least, between, *on_knots = (x + 10 * total.loss(x) for x in (total.quantile(0.9), found, *chain.knots[0]))
+    assert between - least < (min(on_knots) - least) / 5
 
 
 def test_a_wide_table_of_few_values_gets_its_level_near_a_kink():
