@@ -2,6 +2,9 @@
 
 import os
 import tempfile
+from functools import partial
+
+import nbval.kernel
 
 
 def pytest_configure(config):
@@ -10,3 +13,6 @@ def pytest_configure(config):
     config.add_cleanup(scratch.cleanup)
     os.environ["JRP_OUT"] = os.environ["IPYTHONDIR"] = scratch.name
     os.environ.pop("MPLBACKEND", None)
+    if os.name == "posix":  # kernels that start side by side could pick the same TCP port
+        sockets = os.path.join(scratch.name, "kernel")
+        nbval.kernel.KernelManager = partial(nbval.kernel.KernelManager, transport="ipc", ip=sockets)
