@@ -120,6 +120,8 @@ def read_situation(
     check_options(options, tables)
 
     sheet = ItemTable(tables[0], names_in(tables[1]), needs_costs=False, described=True)
+    if not uses_stock:
+        _only_check_stock(sheet, beside.get(OPEN_ORDERS))
     if demand is None:
         sales, others = _read_history(tables[1], sheet, period)
     else:
@@ -147,7 +149,7 @@ def read_situation(
         demands = _rough_demand(sales, len(sheet.names), len(labels))
     else:
         calendar = Calendar(layout.labels(), layout.periods, days, True)
-    problem = make_problem(sheet, demands, calendar, leads, charges, defaults, book, uses_stock)
+    problem = make_problem(sheet, demands, calendar, leads, charges, defaults, book)
     if uses_stock:
         _say_when_today_is(sheet.table.findings, calendar, sales)
     _remark_on_time(sheet, calendar, sales)
@@ -160,6 +162,14 @@ def read_situation(
         sheet.table.note(f"{sheet.which(loose)}: sold in fractions, and so ordered in them. A pack_size would round.")
     findings = sum((table.findings for table in tables), Findings()) + others
     return Situation(problem, sales, findings, whole, calendar, weekly, sheet.descriptions())
+
+
+def _only_check_stock(sheet: ItemTable, open_orders: Table | None) -> None:
+    """A backtest sets its own stock and open orders, so nothing in today's can make its answer wrong."""
+    for role in sheet.column.keys() & {"initial_stock", "in_transit", "arrival_period"}:
+        sheet.table.only_checked.add(sheet.table.header[sheet.column[role]])
+    if open_orders:
+        open_orders.only_checked.add(None)
 
 
 def _read_history(table: Table, sheet: ItemTable, period: str | None) -> tuple[History, Findings]:

@@ -72,23 +72,14 @@ def make_problem(
     charges: Mapping[str, Any],
     defaults: Defaults | None = None,
     book: OrderBook | None = None,
-    uses_stock: bool = True,
 ) -> Problem:
-    """Put the parts together. Only today's order has ``defaults``: a plan's tables must say everything.
-
-    Without ``uses_stock``, open orders are still checked, but nothing in them can make the answer wrong.
-    """
+    """Put the parts together. Only today's order has ``defaults``: a plan's tables must say everything."""
     sheet.describe()
     columns = {name: sheet.amounts(name) for name in ("pack_size", "min_order", "unit_cost")}
     columns |= item_costs(sheet, calendar.days, defaults)
     columns |= {"lead_time": leads, "unit_size": unit_sizes(sheet, charges), "initial_stock": _stock(sheet, columns)}
     lists = {name: values.tolist() for name, values in columns.items()}
-    warned = len(sheet.table.findings.warnings)
     due = book.deliveries(calendar, leads) if book else open_orders(sheet, calendar, leads)
-    if not uses_stock:
-        del sheet.table.findings.warnings[warned:]
-        if book:
-            book.table.findings.warnings.clear()
     closed = closed_periods(sheet, calendar)
     made = []
     for row, (name, supplier) in enumerate(zip(sheet.names, sheet.suppliers, strict=True)):

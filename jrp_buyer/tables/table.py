@@ -43,6 +43,8 @@ class Table:
     """The keys of the headers that the options may speak of, since this table has them."""
     sheets_beside: dict[str, str] = field(default_factory=dict)
     """By kind, the paths of the same workbook's sheets whose names say that they list suppliers or open orders."""
+    only_checked: set[Cell | None] = field(default_factory=set)
+    """The headers of the columns that the answer does not use, or None for the whole table. They get no warnings."""
 
     def where(self, row: int | None = None, column: int | None = None) -> str:
         """The file, row and column of a cell."""
@@ -61,7 +63,8 @@ class Table:
 
     def warn(self, message: str, row: int | None = None, column: int | None = None) -> None:
         """Record something that may make the answer wrong."""
-        self.findings.warnings.append(f"{self.where(row, column)}: {message}")
+        if self.only_checked.isdisjoint([None] if column is None else [None, self.header[column]]):
+            self.findings.warnings.append(f"{self.where(row, column)}: {message}")
 
     def state(self, message: str) -> None:
         """Record what was understood."""

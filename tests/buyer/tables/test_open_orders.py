@@ -263,6 +263,13 @@ def test_a_backtest_does_not_warn_of_them(due, in_the_stock_list):
     )
 
 
+def test_a_backtest_still_warns_of_the_columns_that_it_uses():
+    items = ITEMS.assign(stock=-3, lost_sale_cost=9, in_transit=5, lead_time=2)
+    assert len(jrp_buyer.order(items, SALES).warnings) >= 3
+    (warning,) = jrp_buyer.backtest(items, SALES, 4).warnings
+    assert "disagrees with the lead time" in warning
+
+
 def test_the_command_takes_the_table_and_never_overwrites_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     ITEMS.to_csv("items.csv", index=False)
