@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from jrp_buyer.ordering.choosing import Choice, choose
+from jrp_buyer.ordering.deliveries import prices_for_deliveries
 from jrp_buyer.ordering.lookahead import Exposure, Lookahead
 from jrp_buyer.ordering.lost_sales import net_of_losses
 from jrp_buyer.ordering.supplier import Supplier
@@ -67,6 +68,9 @@ def look_ahead(
     closures = supplier.longest_wait > supplier.cycles[-1]
     if closures and supplier.targets.any() and (cycle := ahead.cycle_between_closures()) > ahead.priced_cycle:
         ahead = Lookahead(supplier, totals, cycle)
+        ahead.work_back()
+    if ahead.rules:
+        ahead = Lookahead(supplier, totals, ahead.priced_cycle, prices_for_deliveries(ahead))
         ahead.work_back()
     return ahead
 

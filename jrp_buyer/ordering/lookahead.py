@@ -23,6 +23,8 @@ CELLS = 2_000_000
 """Numbers in a working array."""
 MOST_DELAYS = 5_000
 """Items times dates, up to which the next order's date is taken as flexible."""
+RULES = 7
+"""The first dates, whose rules are kept to price a service level. With a week of days, every weekday counts alike."""
 
 
 class Exposure(NamedTuple):
@@ -51,12 +53,28 @@ class Later(NamedTuple):
     common: float
 
 
-class Lookahead:
-    """Periods count from 0, which is today. Service targets are priced for orders every ``cycle`` periods."""
+class Rule(NamedTuple):
+    """What is ordered on a later date: nothing if a period's delay pays, else each item that repays its order cost."""
 
-    def __init__(self, supplier: Supplier, totals: Totals, cycle: int) -> None:
+    knots: Floats
+    delay: Floats
+    """(N, knot): with ``common_delay``, what it adds to put the order off."""
+    common_delay: Floats
+    costs: Floats
+    """(N, knot): from the position after the order."""
+    level: Floats
+    """The cheapest such position."""
+    order_costs: Floats
+    in_lead_time: Floats
+    """(N, slice): the demand before the order arrives."""
+
+
+class Lookahead:
+    """Periods count from 0, which is today. Without ``prices``, targets are priced for an order every ``cycle``."""
+
+    def __init__(self, supplier: Supplier, totals: Totals, cycle: int, prices: Floats | None = None) -> None:
         self.supplier, self.totals, self.priced_cycle = supplier, totals, cycle
-        self.prices = shortage_prices(supplier, totals, cycle)
+        self.prices = shortage_prices(supplier, totals, cycle) if prices is None else prices
         self.end = supplier.periods_ahead
         last = self.exposure(self.end)
         self.later = {self.end: self._running_down(last)}
@@ -67,6 +85,8 @@ class Lookahead:
 
         Empty unless the date is flexible.
         """
+        self.rules: list[Rule] = []
+        """From tomorrow on. Only a supplier with a service level needs them."""
         self.next_date: dict[int, int] = {}
         self.cost_rate = 0.0
         rates = self._full_orders(self.end, last)[2] / supplier.cycles
@@ -85,9 +105,11 @@ class Lookahead:
                 cycle = supplier.cycles[best]
                 costs += saved_by_running_out(supplier, self.prices, cycle, exposure.covered, options.positions)
             self.later[t] = Later(options.positions, costs, options.common[best] + fees[best])
+            delay = Later(options.positions, options.own[0] - costs, options.common[0] - self.later[t].common)
             if t <= self._flexible_dates:
-                common = options.common[0] - self.later[t].common
-                self.delays[t] = Later(options.positions, options.own[0] - costs, common)
+                self.delays[t] = delay
+            if t <= RULES and supplier.by_deliveries.any():
+                self.rules.insert(0, self._rule(t, delay, options.own[best], exposure))
             if supplier.charge.has_terms and t in supplier.cycles:
                 self.soon[t] = options
             if report:
@@ -143,6 +165,11 @@ class Lookahead:
         supplier = self.supplier
         dates = int(supplier.cycles[-1]) - 1
         return 0 if supplier.charge.has_terms or dates * supplier.problem.n_items > MOST_DELAYS else dates
+
+    def _rule(self, t: int, delay: Later, costs: Floats, exposure: Exposure) -> Rule:
+        level = delay.knots[np.arange(len(costs)), costs.argmin(axis=1)]
+        fees, in_lead_time = self.supplier.order_costs(t), exposure.covered[:, 0].copy()
+        return Rule(delay.knots, delay.costs, np.array(delay.common), costs, level, fees, in_lead_time)
 
     def _stock_costs(self, t: int, rows: slice, positions: Floats, exposure: Exposure) -> Floats:
         """(item, j, G): the cost of holding and shortage in the first j + 1 periods after the order's arrival."""

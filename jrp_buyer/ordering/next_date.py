@@ -11,7 +11,7 @@ from scipy import special
 from jrp_buyer.ordering.lookahead import Lookahead
 from jrp_buyer.ordering.stock_costs import expected_later, summed_costs
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.totals import EDGES, WEIGHTS, Ints, variance_of
+from jrp_buyer.sales.totals import WEIGHTS, Ints, even_slices, variance_of
 from jrp_lib.distributions import Floats
 
 PATHS = 400
@@ -60,7 +60,7 @@ def _falls(ahead: Lookahead) -> list[Floats]:
     are stretched until, with the demand over a lead time from that date, they match today's forecast of the whole.
     """
     totals, lead, rng = ahead.totals, ahead.supplier.lead[:, None], np.random.default_rng(0)
-    slices = np.searchsorted(EDGES[1:-1], (np.arange(PATHS) + 0.5) / PATHS)
+    slices = even_slices(PATHS)
     surprises, variance, falls = np.zeros((len(lead), PATHS)), np.zeros(len(lead)), []
     for t in sorted(ahead.delays):
         sales, rest = totals.over(t - 1, np.array([1]))[:, 0], totals.over(t, lead + 1)[:, 0]
@@ -68,6 +68,10 @@ def _falls(ahead: Lookahead) -> list[Floats]:
         drawn = rng.permuted(sales[:, slices], axis=1)
         surprises += drawn - drawn.mean(axis=1, keepdims=True)
         variance += variance_of(sales)
-        stretch = np.sqrt(ratio(variance_of(whole) - variance_of(rest), variance, 1.0).clip(min=0)).clip(*STRETCH)
-        falls.append(((whole - rest) @ WEIGHTS)[:, None] + stretch[:, None] * surprises)
+        falls.append(((whole - rest) @ WEIGHTS)[:, None] + stretch(whole, rest, variance)[:, None] * surprises)
     return falls
+
+
+def stretch(whole: Floats, rest: Floats, variance: Floats) -> Floats:
+    """The factor on surprises of this ``variance`` with which they and the ``rest`` vary as much as the ``whole``."""
+    return np.sqrt(ratio(variance_of(whole) - variance_of(rest), variance, 1.0).clip(min=0)).clip(*STRETCH)

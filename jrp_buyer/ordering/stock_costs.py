@@ -4,7 +4,7 @@ import numpy as np
 
 from jrp_buyer.sales.totals import WEIGHTS
 from jrp_lib.distributions import Floats
-from jrp_lib.runtime.compiled import kernel
+from jrp_lib.runtime.compiled import kernel, part
 
 
 def expected_excess(demand: Floats, positions: Floats, weights: Floats = WEIGHTS) -> Floats:
@@ -78,10 +78,16 @@ def summed_costs(knots: Floats, costs: Floats, positions: Floats) -> Floats:
     N, M = positions.shape
     total = np.zeros(M)
     for n in range(N):
-        inner_knots = knots[n, 1:-1]
+        own_knots, own_costs = knots[n], costs[n]
         for m in range(M):
-            j = np.searchsorted(inner_knots, positions[n, m], side="right")
-            width = knots[n, j + 1] - knots[n, j]
-            share = (positions[n, m] - knots[n, j]) / width if width > 0 else 0.0
-            total[m] += costs[n, j] + share * (costs[n, j + 1] - costs[n, j])
+            total[m] += cost_at(own_knots, own_costs, positions[n, m])
     return total
+
+
+@part
+def cost_at(knots: Floats, costs: Floats, position: float) -> float:
+    """Of one item, for costs as in ``expected_later``."""
+    j = np.searchsorted(knots[1:-1], position, side="right")
+    width = knots[j + 1] - knots[j]
+    share = (position - knots[j]) / width if width > 0 else 0.0
+    return costs[j] + share * (costs[j + 1] - costs[j])

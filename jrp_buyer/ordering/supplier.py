@@ -26,6 +26,8 @@ class Supplier:
         self.unit_costs, self.unit_sizes = problem.unit_costs, problem.unit_sizes
         self.loses_sales = loses_sales(items)
         self.targets = np.array([item.fill_rate or item.service_level or 0.0 for item in items])
+        self.by_deliveries = np.array([item.service_level is not None for item in items])
+        """Whether the target is a service level."""
         self.may_go_short = np.array([1 - (item.fill_rate or 0) for item in items])
         """The share of demand that a fill rate lets go short: 1 without one."""
         self.longest_cover = max(problem.horizon - int(self.lead.max()), LONGEST_COVER)

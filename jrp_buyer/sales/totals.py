@@ -28,6 +28,11 @@ def ladder(longest: int, ratio: float = 1.25) -> Ints:
     return np.array(lengths)
 
 
+def even_slices(count: int) -> Ints:
+    """The slices of so many equally likely outcomes, in rising order."""
+    return np.searchsorted(EDGES[1:-1], (np.arange(count) + 0.5) / count)
+
+
 def blend(at: Floats, known: Floats) -> Floats:
     """The matrix that interpolates values at ``known`` to the points ``at``, and holds them level beyond the ends."""
     return np.stack([np.interp(at, known, column) for column in np.eye(len(known))], axis=-1)

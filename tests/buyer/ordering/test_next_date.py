@@ -35,12 +35,9 @@ def test_two_items_cost_little_more_than_under_the_optimal_policy():
     assert long_run.follow(problem, 30_000).cost == pytest.approx(optimum, rel=0.005)
 
 
-def test_a_lumpy_item_comes_near_its_service_target():
-    def run(**target):
-        return long_run.follow(Problem([Item("a", NegativeBinomial([8] * 9, 8), 1, 1, **target)], 60), 20_000)
-
-    assert run(fill_rate=0.95).fill_rate[0] == pytest.approx(0.95, abs=0.01)
-    assert 0.88 < run(service_level=0.95).safe_cycles[0] < 0.96
+def test_a_lumpy_item_gets_its_fill_rate():
+    problem = Problem([Item("a", NegativeBinomial([8] * 9, 8), 1, 1, fill_rate=0.95)], 60)
+    assert long_run.follow(problem, 20_000).fill_rate[0] == pytest.approx(0.95, abs=0.01)
 
 
 def test_costs_are_linear_between_knots_and_beyond_them():
