@@ -1,6 +1,8 @@
 """``jrp order`` on real sales: its speed, what terms cost it, and how honest its forecasts are.
 
-    python benchmarks/order.py [PART ...] [--rival PYTHON]      # speed, terms, by_hand, small, ranges, manufacturer
+    python benchmarks/order.py [PART ...] [--rival PYTHON]
+
+The parts are speed, terms, by_hand, small, ranges, service, first_season and manufacturer.
 
 ``--rival`` names a Python that has statsforecast, whose AutoETS is then timed in the same run. The panels carry no
 costs, so these are assumed: prices that fall with the rate of sale, holding at 0.5% of the price a period, b = 19 h, a
@@ -21,8 +23,10 @@ from real_items import REAL
 
 import jrp_buyer
 import jrp_lib as jrp
-from jrp_buyer.sales.history import load_history
-from jrp_buyer.sales.outlook import foresee
+from jrp_buyer.sales.history import SEASONS, load_history
+from jrp_buyer.sales.outlook import Outlook, foresee
+from jrp_buyer.sales.pooling import pooled_forecast
+from jrp_buyer.sales.seasons import calendar_seasons
 from jrp_buyer.sales.totals import quantiles
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -46,8 +50,33 @@ print(time.process_time() - began)
 """
 
 
+EARLIER = {
+    "retail": (14, 27),
+    "restaurant": (485, 625),
+    "vn2": (77, 117),
+    "juice": (40, 91),
+    "m5": (1815, 1871),
+    "hospital": (36, 60),
+}
+"""Periods that served for tuning, from and to. They end where those of docs/forecasting.md's first table start."""
+FIRST_YEARS = {
+    "vn2": ((67, 72, 78, 83, 86, 88, 90, 93, 100, 109), (53, 55, 62)),
+    "hospital": ((25, 34, 43, 53), (13, 15, 18)),
+    "m5": ((800, 1150, 1450, 1700), (373, 440)),
+    "juice": ((63, 69, 75, 81, 86), (53, 55, 62)),
+    "restaurant": (range(445, 620, 18), (373, 440)),
+}
+"""The ends and the lengths of histories that hold a little more than a year."""
+
+
 def panel(name):
     return pd.read_csv(REAL / "panels" / f"{name}.csv", dtype={"item": str}, index_col="item").copy()
+
+
+def selling(sales, t, most):
+    """At most so many items, drawn from those that sold in two of the 26 periods before t."""
+    sales = sales[(sales.iloc[:, :t].iloc[:, -26:] > 0).sum(axis=1) >= 2]
+    return sales.sample(min(most, len(sales)), random_state=t)
 
 
 def items_for(sales, terms=False):
@@ -143,6 +172,43 @@ def ranges(_):
         print(name, *(f"{share:.0%}" for share in within), f"{expected / sold - 1:+.0%}")
 
 
+def service(_):
+    """The backtest with the default service level: what is delivered, with its 95% interval, and at what cost."""
+    for name, (start, end) in EARLIER.items():
+        sales = selling(panel(name), start, 100).iloc[:, :end]
+        items = items_for(sales.iloc[:, :start]).drop(columns="backorder_cost")
+        trial = jrp_buyer.backtest(items, sales.reset_index(), end - start)
+        sums = trial.by_period.groupby("policy")[["cost", "served", "demand"]].sum()
+        cost, fill = 100 * sums["cost"] / sums["cost"]["textbook rule"], sums["served"] / sums["demand"]
+        print(name)
+        for row in trial.targets.itertuples():
+            delivered = f"{row.achieved:.1%} ({row.low:.1%} to {row.high:.1%})"
+            print(f"  {row.policy}: {delivered}, fill rate {fill[row.policy]:.1%}, cost {cost[row.policy]:.0f}")
+
+
+def first_season(_):
+    """What a tentative yearly season changes in ``cost_of_cover``: the mean over the ends, and its standard error."""
+    for name, (ends, lengths) in FIRST_YEARS.items():
+        whole, changes = panel(name), []
+        for end in ends:
+            sales = selling(whole, end, 200)
+            cuts = [load_history(sales.iloc[:, end - length : end + 4].reset_index()) for length in lengths]
+            changes.append(np.mean([100 * np.log(cost_of_cover(c, True) / cost_of_cover(c, False)) for c in cuts]))
+        print(f"{name}: {np.mean(changes):+.1f}% ± {np.std(changes, ddof=1) / len(ends) ** 0.5:.1f}")
+
+
+def cost_of_cover(sales, tentative):
+    """Of holding and shortage, if the last four periods are each covered to the 95% quantile of sales until then."""
+    history, sold = sales.head(sales.length - 4), sales.demand()[:, -4:].cumsum(axis=1)
+    seasons = calendar_seasons(history, 12, cycles=1.25, tentative=tentative)
+    fit = pooled_forecast(history.observations(SEASONS[history.step])[0], len(sold), 12, seasons, reach=6)
+    outlook = Outlook(fit.centre, fit.variance, fit.lengths, fit.scores, history.whole)
+    totals = outlook.totals(np.arange(len(sold)), 4).over(0, np.arange(1, 5))
+    left = quantiles(totals, np.array([0.95]))[..., 0] - sold
+    h = history.demand()[:, -26:].mean(axis=1).clip(min=0.05) ** -0.75
+    return h @ np.maximum(left, -19 * left).sum(axis=1)
+
+
 def manufacturer(_):
     """Its real costs, lead times and minimum quantities, with no stock, as the table has none."""
     items, sales = pd.read_csv(REAL / "panels" / "manufacturer_items.csv", dtype={"item": str}), panel("manufacturer")
@@ -155,7 +221,9 @@ def manufacturer(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, terms, by_hand, small, ranges, manufacturer)}
+    parts = {
+        part.__name__: part for part in (speed, terms, by_hand, small, ranges, service, first_season, manufacturer)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--rival", metavar="PYTHON")
