@@ -32,9 +32,17 @@ def prices_for_deliveries(ahead: Lookahead) -> Floats:
 
     allowed_late = (1 - supplier.targets) * deliveries
     allowed_backlogs = allowed_late * (backlogs + 1) / (late + 1)  # a backlog lasts one period, if none is seen
-    shares = np.minimum(1 - allowed_backlogs / PERIODS, SHARES[-1])
+    shares = np.minimum(1 - allowed_backlogs / PERIODS, _highest_shares(ahead))
     raised = np.maximum(supplier.h * shares / (1 - shares), ahead.prices)
     return np.where(supplier.by_deliveries & (deliveries > 0), raised, ahead.prices)
+
+
+def _highest_shares(ahead: Lookahead) -> Floats:
+    """Those whose safety stock lasts as long as an order may. Beyond it, a rare seller's tail is guesswork."""
+    supplier = ahead.supplier
+    demand = ahead.totals.over(0, supplier.lead[:, None] + 1)[:, 0]
+    most = demand @ WEIGHTS + supplier.longest_cover * supplier.rate
+    return np.minimum((demand <= most[:, None]) @ WEIGHTS, SHARES[-1])
 
 
 def _falls(totals: Totals, lead: Ints, t: int) -> Floats:

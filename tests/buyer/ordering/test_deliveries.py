@@ -48,6 +48,11 @@ def test_a_lumpy_item_gets_its_service_level_with_closed_weekends():
     assert 0.935 < np.mean(in_time) < 0.975
 
 
+def test_a_rare_large_sale_is_not_stocked_for_years():
+    item = lumpy(mean=1, sd=12, k=5, periods=60, lead_time=8, service_level=0.95)
+    assert 0 < long_run.rule_of(Problem([item], 0))([[0]])[0] < 80  # nine periods' sales, a year's more, and a lot
+
+
 def test_only_service_levels_are_priced_again():
     items = lumpy("a", service_level=0.95), lumpy("b", fill_rate=0.95), lumpy("c", backorder_cost=2)
     ahead = look_ahead(Problem(items, 30), given([item.demand for item in items]), np.arange(3), np.ones(3, bool))
