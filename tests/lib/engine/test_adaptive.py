@@ -132,6 +132,12 @@ def test_shares_from_a_rougher_mesh_give_nearly_the_same_bound(monkeypatch):
     assert 0 < abs(fine - bound_on(problem, 150)) < (fine - unimproved) / 5
 
 
+def test_the_bound_stays_tight_over_a_long_horizon_on_the_fewest_knots():
+    """Stock for many cycles needs knots too, or the margins for interpolation there eat up the bound."""
+    problem = catalogue(10, 52, 2, "poisson")
+    assert 0.93 < bound_on(problem, 70) / solve(problem).expected_cost < 1
+
+
 def test_thinned_dates_still_beat_the_plan():
     problem = with_costs(catalogue(3, 24, 1), joint_cost=3000)
     policy = built(problem, 200, Effort(dates=4))
