@@ -44,7 +44,8 @@ def follow(item: Item, levels: Floats, thresholds: Floats, size: int) -> Floats:
     lowest = np.fmin.reduce(thresholds, initial=0.0) - item.min_order - depth
     periods = tables_for(item.demand, knots / 2, highest - lowest)
     plan = np.array([levels, thresholds, item.still_in_transit()])
-    skips = (levels - thresholds > periods.unit + 2 * slack(levels)).any()  # then stock ends up where costs bend more
+    # A reorder point leaves stock where the costs bend more.
+    skips = np.fmax.reduce(levels - thresholds) > periods.unit + 2 * slack(abs(highest) - lowest)
     terms = (pack, item.min_order, periods.unit, max(knots, 96.0 * skips), depth)
     # A cycle runs from one order date to the next, and settles the periods from one arrival to the next.
     dates, out = np.array([0, *np.flatnonzero(~np.isnan(levels)).tolist(), T]), np.zeros((8, T))

@@ -85,27 +85,29 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
     # Normal demand can be negative, and lift a position.
     returns = 0.0 if demand.unit else math.hypot(*(7 * demand.sd - demand.mean).clip(0))
 
-    usual = _cover(item, cycle + 1, 2.5) + rounding
+    most = np.minimum(np.maximum(T - item.lead_time - np.arange(T)[:, None], 1), 2 * cycle if near else T)
+    j = np.arange(1, size // 5 + 1)  # cycles of every length and parts of them, or else skipping some long ones
+    lengths = np.maximum(j / np.maximum(len(j) // most, 1), np.floor(most ** (j / len(j))))
+    need, spread = _need(item, np.concatenate([np.zeros((T, 2)) + [1, cycle + 1], lengths], axis=1))
+    high = need[:, :2] + 2.5 * spread[:, :2]  # seldom exceeded in one period, and in a cycle and one more
+    usual = high[:, 1:] + rounding
     top = min(highest_level(item), 4 * usual.max()) if near else highest_level(item)
     top = max(top, start, anchors.max()) + rounding + returns + (unit or 1e-6)
     # A backlog that costs more than an order is cleared at once. With packs, its size still decides what is left over.
     cleared = (result.problem.K + item.order_cost) / item.backorder_cost if item.backorder_cost else 0.0
-    cleared += rounding and _cover(item, 1, 2.5).max()
+    cleared += rounding and high[:, 0].max()
     bottom = min(-min(cleared, top) - returns, anchors.min()) - (unit or 1e-6)
 
     if unit and top - bottom <= unit * size:
         points = np.tile(np.arange(math.ceil(bottom / unit) * unit, top + unit, unit), (T, 1))
     else:
-        usual = np.clip(usual, max(usual.max() / 2, top / 1e6), top)
-        shallow, ramp = np.maximum(bottom, -usual / 4), np.linspace(0, 1, max(size // 16, 2) + 1)[1:]
-        ends = np.hstack([shallow * (bottom / shallow) ** ramp, usual * (top / usual) ** ramp])
+        usual, steps = np.minimum(np.maximum(usual, max(usual.max() / 2, top / 1e6)), top), max(size // 16, 2)
+        shallow, ramp = np.maximum(bottom, -usual / 4), np.arange(1, steps + 1) / steps
+        ends = shallow * (bottom / shallow) ** ramp, usual * (top / usual) ** ramp
         even = shallow + (usual - shallow) * np.arange(size // 2) / (size // 2 - 1)
-        sd = np.sqrt(np.abs(result.position_variance[n] + demand.variance))
-        along = result.position_mean[n, :, None] + np.outer(sd, np.linspace(-2.5, 2.5, size // 12 * 2 + 1))
-        most = (T - item.lead_time - np.arange(T)[:, None]).clip(1, 2 * cycle if near else T)
-        j = np.arange(1, size // 5 + 1)  # cycles of every length and parts of them, or else skipping some long ones
-        lengths = np.maximum(j / np.maximum(len(j) // most, 1), np.floor(most ** (j / len(j))))
-        points = np.hstack([ends, even, along, _cover(item, lengths, 0.5)])
+        sd, half = np.sqrt(np.abs(result.position_variance[n] + demand.variance)), max(size // 12, 1)
+        along = result.position_mean[n, :, None] + sd[:, None] * (2.5 / half * np.arange(-half, half + 1))
+        points = np.concatenate([*ends, even, along, need[:, 2:] + spread[:, 2:] / 2], axis=1)
     points = np.hstack([points.clip(bottom, top), np.zeros((T, 1))])
     points = np.rint(points / unit) * unit if unit else points
     anchors[0, 1] = start if start > bottom else 0.0
@@ -114,19 +116,19 @@ def make_grid(item: Item, plan: Plan, result: Evaluation, n: int, size: int, *, 
     return Grid(item, tables_for(demand, size / 2, top - bottom), np.hstack([far, knots]))
 
 
-def _cover(item: Item, lengths: Floats | int, z: float) -> Floats:
-    """(T, length): the position that covers the lead time and so many periods, whole or not, with z sd to spare."""
+def _need(item: Item, lengths: Floats) -> tuple[Floats, Floats]:
+    """(T, length): the mean and sd of the position that covers the lead time and so many periods, whole or not."""
     demand, T = item.demand, item.demand.horizon
     first = np.arange(T)[:, None]
     last, totals = np.minimum(first + item.lead_time + lengths, T), np.zeros((2, T + 1))
     totals[:, 1:] = demand.mean.cumsum(), demand.variance.cumsum()
     mean, variance = (np.interp(last, np.arange(T + 1), total) - total[first] for total in totals)
-    return mean + z * np.sqrt(variance.clip(0)) + item.still_in_transit()[np.ceil(last).astype(int) - 1]
+    return mean + item.still_in_transit()[np.ceil(last).astype(int) - 1], np.sqrt(np.maximum(variance, 0))
 
 
 def distinct(knots: Floats, size: int = 0) -> Floats:
     """Rows sorted and without repeats, and then filled up beyond their top: to ``size``, or to the longest."""
-    knots = np.sort(np.hstack([knots, knots[:, :1].repeat(max(size - knots.shape[1], 0), axis=1)]), axis=1)
+    knots = np.sort(knots.take(range(max(size, knots.shape[1])), axis=1, mode="clip") if size else knots, axis=1)
     span = knots[:, -1:] - knots[:, :1]
     repeated = np.zeros(knots.shape, dtype=bool)
     repeated[:, 1:] = knots[:, 1:] - knots[:, :-1] <= 1e-11 * span

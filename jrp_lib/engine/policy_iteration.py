@@ -82,15 +82,19 @@ def improved(
     ``afresh``, each level is the best if the optimal policy takes over afterwards. That leaves a local optimum, of
     which rounding makes many, and is the optimum itself where demand is known.
     """
-    new = Outcome(now.S.copy(), now.s.copy(), *np.empty((3, len(fixed))))
+    new = Outcome(now.S.copy(), now.s.copy(), np.empty(len(fixed)), np.empty(len(fixed)), np.empty(len(fixed)))
     return Outcome(*new[:-1], _step(chain, new, fixed, allowed, choice, afresh))
 
 
 def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, choice: int) -> Outcome:
     """The better of where three steps lead: from these levels, and afresh."""
-    ends = [start := outcome(chain, levels), improved(chain, start, fixed, allowed, choice, afresh=True)]
-    for _ in range(3):
-        ends = [improved(chain, end, fixed, allowed, choice) for end in ends]
+    start, ends = outcome(chain, levels), []
+    for now in start, improved(chain, start, fixed, allowed, choice, afresh=True):
+        for _ in range(3):
+            before, now = now, improved(chain, now, fixed, allowed, choice)
+            if now.S.tobytes() == before.S.tobytes() and now.s.tobytes() == before.s.tobytes():
+                break
+        ends.append(now)
     return min(ends, key=lambda end: end.cost + fixed @ end.ordering)
 
 
