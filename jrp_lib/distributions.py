@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 TAIL = 1e-14
 """A probability that is negligible at either end of a distribution."""
@@ -44,7 +45,7 @@ class Distribution(ABC):
         """E[max(x - D, 0)]: expected units left from a stock of x."""
         return np.maximum(self.loss(x) + np.asarray(x) - self.mean, 0.0)
 
-    def nodes(self, step: float) -> NDArray[np.int64]:
+    def nodes(self, step: float) -> Ints:
         """The j for which the points ``j * step`` span all but a negligible part of the distribution."""
         low, high = self.quantile([TAIL, 1 - TAIL])
         return np.arange(math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9) + 1)

@@ -9,7 +9,7 @@ from typing import Any
 
 from jrp_lib.demand import Tabulated
 from jrp_lib.engine.plans import default_gap
-from jrp_lib.engine.reorder_points import add_reorder_points
+from jrp_lib.engine.refit import add_reorder_points
 from jrp_lib.errors import InputError
 from jrp_lib.problem import Item, Problem, number
 from jrp_lib.runtime.parallel import run_all

@@ -10,7 +10,7 @@ from jrp_buyer.ordering.stockroom import Stockroom
 from jrp_lib.demand import Demand
 from jrp_lib.distributions import Floats
 from jrp_lib.engine.baselines import fixed_interval
-from jrp_lib.engine.reorder_points import add_reorder_points
+from jrp_lib.engine.refit import add_reorder_points
 from jrp_lib.errors import InputError
 from jrp_lib.methods import solve
 from jrp_lib.policy import Plan, Policy, slack

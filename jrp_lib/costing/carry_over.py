@@ -12,7 +12,7 @@ import numpy as np
 
 from jrp_lib.costing.item_program import FAR, closing, rounded, share_out, tables_for
 from jrp_lib.costing.loss_tables import Sums, at, span
-from jrp_lib.costing.summing import in_blocks
+from jrp_lib.costing.summing import running
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import slack
 from jrp_lib.problem import Item
@@ -23,10 +23,10 @@ Atoms = tuple[Floats, Floats]
 
 
 class Rule(NamedTuple):
-    """An order date: how the order is made, and how closely the position is followed."""
+    """How an item orders in each period, and how closely its position is followed."""
 
-    level: float
-    threshold: float
+    levels: Floats
+    thresholds: Floats
     pack: float
     minimum: float
     unit: float
@@ -43,27 +43,24 @@ def follow(item: Item, levels: Floats, thresholds: Floats, size: int) -> Floats:
     highest = np.fmax.reduce(levels, initial=start) + pack + item.min_order
     lowest = np.fmin.reduce(thresholds, initial=0.0) - item.min_order - depth
     periods = tables_for(item.demand, knots / 2, highest - lowest)
-    plan = np.array([levels, thresholds, item.still_in_transit()])
     # A reorder point leaves stock where the costs bend more.
     skips = np.fmax.reduce(levels - thresholds) > periods.unit + 2 * slack(abs(highest) - lowest)
-    terms = (pack, item.min_order, periods.unit, max(knots, 96.0 * skips), depth)
+    rule = Rule(levels, thresholds, pack, item.min_order, periods.unit, max(knots, 96.0 * skips), depth)
     # A cycle runs from one order date to the next, and settles the periods from one arrival to the next.
     dates, out = np.array([0, *np.flatnonzero(~np.isnan(levels)).tolist(), T]), np.zeros((8, T))
-    arrivals = np.minimum(dates + item.lead_time, T)
-    arrivals[0], atoms = 0, (np.array([start]), np.ones(1))
-    cycles = np.array([dates[:-1], dates[1:], arrivals[:-1], arrivals[1:]]).T.copy()
-    for block, sums in in_blocks(periods, dates[:-1], arrivals[1:] - dates[:-1]):
-        atoms = _follow(sums, cycles[block], *atoms, plan, terms, out)
+    arrivals = np.append(0, np.minimum(dates[1:] + item.lead_time, T))
+    cycles = np.column_stack([dates[:-1], dates[1:], arrivals[:-1], arrivals[1:]])
+    atoms = np.array([start]), np.ones(1)
+    for block, sums in running(periods, dates[:-1], arrivals[1:] - dates[:-1]):
+        atoms = _follow(sums, cycles[block], *atoms, rule, item.still_in_transit(), out)
     return out
 
 
 @kernel
-def _follow(sums: Sums, cycles: np.ndarray, x: Floats, p: Floats, plan: Floats, terms: tuple, out: Floats) -> Atoms:
-    levels, thresholds, pending, first = plan[0], plan[1], plan[2], 0  # first: the cycle's first row of sums
-    for i in range(len(cycles)):
-        previous, date, reached, until, mean = cycles[i, 0], cycles[i, 1], cycles[i, 2], cycles[i, 3], 0.0
-        for j in range(len(x)):
-            mean += p[j] * x[j]
+def _follow(sums: Sums, cycles: np.ndarray, x: Floats, p: Floats, rule: Rule, pending: Floats, out: Floats) -> Atoms:
+    first = 0  # the cycle's first row of sums
+    for previous, date, reached, until in cycles:
+        mean = sum(p * x)
         for j in range(len(x)):
             for t in range(previous, date):
                 since = sums.rows[first + t - previous]
@@ -73,30 +70,29 @@ def _follow(sums: Sums, cycles: np.ndarray, x: Floats, p: Floats, plan: Floats, 
                 found = closing(sums, first + t - previous + 1, x[j] - pending[t])
                 for row in range(4):
                     out[ON_HAND + row, t] += p[j] * found[row]
-        if date < len(levels):
-            rule = Rule(levels[date], thresholds[date], *terms)
-            x, p, deep = _meet_demand(x, p, sums, first + date - previous, rule)
-            x, p = _order(x, p, deep, rule, out[:, date])
+        if date < len(pending):
+            x, p, deep = _meet_demand(x, p, sums, first + date - previous, rule, date)
+            x, p = _order(x, p, deep, rule, date, out)
         first += until - previous + 1
     return x, p
 
 
 @part
-def _order(x: Floats, p: Floats, deep: float, rule: Rule, out: Floats) -> Atoms:
-    """The atoms after ordering. Those at or below ``deep`` are spread evenly over a pack above the level."""
-    level, pieces = rule.level, int(min(max(rule.pack / (rule.unit or 1e-9), 1.0), 16.0))
+def _order(x: Floats, p: Floats, deep: float, rule: Rule, t: int, out: Floats) -> Atoms:
+    """The atoms after ordering in t. Those at or below ``deep`` are spread evenly over a pack above the level."""
+    level, pieces = rule.levels[t], int(min(max(rule.pack / (rule.unit or 1e-9), 1.0), 16.0))
     values, weights, size = np.zeros(len(x) + pieces), np.zeros(len(x) + pieces), 0
     for j in range(len(x)):
         for piece in range(pieces if x[j] <= deep else 1):
-            value, mass, same = x[j], p[j], size
+            value, mass, same, orders = x[j], p[j], size, x[j] <= rule.thresholds[t]
             if x[j] <= deep:
                 value, mass = _point(level + (piece + 0.5) / pieces * rule.pack, level, rule.unit), mass / pieces
-            elif x[j] <= rule.threshold:
+            elif orders:
                 value += rounded(level - x[j], rule.pack, rule.minimum)
-            if x[j] <= rule.threshold:
-                out[ORDER_PROBABILITY] += mass
-                out[QUANTITY] += mass * (value - x[j])
-            for earlier in range(size - 1, -1 if x[j] <= rule.threshold else max(size - 2, -1), -1):
+            if orders:
+                out[ORDER_PROBABILITY, t] += mass
+                out[QUANTITY, t] += mass * (value - x[j])
+            for earlier in range(size - 1, -1 if orders else max(size - 2, -1), -1):
                 if abs(values[earlier] - value) <= 1e-10 + 1e-14 * abs(value):
                     same = earlier
             if abs(mass) > 1e-15:
@@ -105,20 +101,16 @@ def _order(x: Floats, p: Floats, deep: float, rule: Rule, out: Floats) -> Atoms:
 
 
 @part
-def _meet_demand(x: Floats, p: Floats, sums: Sums, m: int, rule: Rule) -> tuple[Floats, Floats, float]:
+def _meet_demand(x: Floats, p: Floats, sums: Sums, m: int, rule: Rule, t: int) -> tuple[Floats, Floats, float]:
     """Atoms for the position less the m-th sum of demand, and the point below which they are not told apart."""
     mean, sd, unit = sums.rows[m]["mean"], math.sqrt(sums.rows[m]["variance"]), sums.unit
     if sd == 0:
-        for j in range(len(x)):
-            x[j] -= mean
-        return x, p, -np.inf
+        return x - mean, p, -np.inf
     least, most = span(sums, m)
-    lowest, top, likeliest, told_apart = np.inf, -np.inf, 0, 0.0
-    for j in range(len(x)):
-        lowest, top = min(lowest, x[j] - most), max(top, x[j] - least)
-        likeliest = j if p[j] > p[likeliest] else likeliest
-    filled = min(rule.threshold, rule.level - rule.minimum, top)  # below it an order fills to the level, but for packs
-    deep = _point(max(filled - rule.depth, min(lowest - unit, filled)), x[likeliest], unit)
+    lowest, top, anchor = min(x) - most, max(x) - least, x[p.argmax()]
+    filled = min(rule.thresholds[t], rule.levels[t] - rule.minimum, top)  # below it, orders fill to the level
+    deep = _point(max(filled - rule.depth, min(lowest - unit, filled)), anchor, unit)
+    told_apart = 0.0
     for j in range(len(x)):
         told_apart += p[j] * (1 - at(sums, m, x[j] - deep - unit)[1])
     count = max(rule.knots * max(told_apart, 0.0) ** 0.25, 2.0)  # the error goes with the spacing's fourth power
@@ -126,8 +118,8 @@ def _meet_demand(x: Floats, p: Floats, sums: Sums, m: int, rule: Rule) -> tuple[
     exact = len(knots) > 0
     if not exact:
         near = top - filled + (rule.pack + min(8 * sd, mean) if rule.pack else 0.0)
-        knots = _even_knots(deep, top, near, x[likeliest], count, rule)
-    knots[0], mass = knots[1] - FAR * (mean + sd + abs(rule.level) + abs(deep)), np.zeros(len(knots))
+        knots = _even_knots(deep, top, near, anchor, count, rule, t)
+    knots[0], mass = knots[1] - FAR * (mean + sd + abs(rule.levels[t]) + abs(deep)), np.zeros(len(knots))
     for j in range(len(x)):
         share_out(sums, m, x[j], p[j], knots, mass)
     for middle in range(3, 0 if exact else len(knots), 3):
@@ -149,12 +141,12 @@ def _all_points(x: Floats, bottom: float, top: float, unit: float, most: float) 
 
 
 @part
-def _even_knots(bottom: float, top: float, near: float, anchor: float, count: float, rule: Rule) -> Floats:
+def _even_knots(bottom: float, top: float, near: float, anchor: float, count: float, rule: Rule, t: int) -> Floats:
     """A spare knot and ``bottom``, then panels of three knots. No panel spans a jump or a bend in the order.
 
     About ``count`` knots lie within ``near`` of the top. Further down, the panels grow wider.
     """
-    level, threshold, pack, minimum, unit, _, depth = rule
+    level, threshold, (pack, minimum, unit, _, depth) = rule.levels[t], rule.thresholds[t], rule[2:]
     gap = unit or 1e-8 + 1e-11 * (abs(level) + abs(top) + abs(bottom))
     knots = np.zeros(int(3 * (5 * count + 2 * depth / max(pack, gap))) + 40)
     knots[1], size = bottom, 2

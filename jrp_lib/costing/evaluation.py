@@ -86,17 +86,15 @@ class Evaluation:
         import pandas as pd
 
         problem, orders = self.problem, self.order_probability.sum(axis=1)
-        return pd.DataFrame(
-            {
-                "orders": orders,
-                "item_cost": problem.k * orders,
-                "holding_cost": problem.h * self.on_hand.sum(axis=1),
-                "backorder_cost": problem.b * self.backlog.sum(axis=1),
-                "fill_rate": self.fill_rate,
-                "stockout_probability": self.stockout_probability,
-            },
-            index=pd.Index(problem.names, name="item"),
-        )
+        columns = {
+            "orders": orders,
+            "item_cost": problem.k * orders,
+            "holding_cost": problem.h * self.on_hand.sum(axis=1),
+            "backorder_cost": problem.b * self.backlog.sum(axis=1),
+            "fill_rate": self.fill_rate,
+            "stockout_probability": self.stockout_probability,
+        }
+        return pd.DataFrame(columns, index=pd.Index(problem.names, name="item"))
 
     def service(self) -> "pd.DataFrame":
         """A row for each item with a service target: what is achieved, and what no order can reach.
@@ -116,17 +114,14 @@ class Evaluation:
             measure = np.where(by_level, 1 - (self.stockout * counted).max(axis=1), self._fill_rate(counted))
             return np.where(counted.any(axis=1), measure, np.nan)
 
-        table = pd.DataFrame(
-            {
-                "measure": np.where(by_level, "service_level", "fill_rate"),
-                "target": [item.service_level or item.fill_rate or np.nan for item in items],
-                "achieved": achieved(reachable),
-                "unreachable_periods": first,
-                "achieved_before": achieved(~reachable),
-            },
-            index=pd.Index(self.problem.names, name="item"),
-        )
-        return table[table["target"].notna()]
+        columns = {
+            "measure": np.where(by_level, "service_level", "fill_rate"),
+            "target": [item.service_level or item.fill_rate or np.nan for item in items],
+            "achieved": achieved(reachable),
+            "unreachable_periods": first,
+            "achieved_before": achieved(~reachable),
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.problem.names, name="item")).dropna(subset="target")
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{name} {cost:,.2f}" for name, cost in self.costs().items())
@@ -152,6 +147,5 @@ def follow_items(problem: Problem, plan: Plan, items: Sequence[int]) -> Floats:
     sizes = {supplier: len(rows) * problem.horizon for supplier, (_, rows) in problem.groups().items()}
     tasks = list(zip(problem.items, plan.order_up_to, plan.threshold, strict=True))
     arrays = np.stack(each(lambda n: follow(*tasks[n], sizes[problem.items[n].supplier]), items), axis=1)
-    for probability in (ORDER_PROBABILITY, STOCKOUT):
-        np.clip(arrays[probability], 0, 1, out=arrays[probability])
+    arrays[[ORDER_PROBABILITY, STOCKOUT]] = arrays[[ORDER_PROBABILITY, STOCKOUT]].clip(0, 1)
     return arrays

@@ -68,17 +68,17 @@ def interpolate(knots: Floats, values: Floats, x: float) -> float:
 
 
 @inner
-def share_out(sums: Sums, m: int, position: float, mass: float, knots: Floats, out: Floats) -> tuple[int, int]:
-    """Add to ``out`` the shares of ``mass`` at ``position`` less the m-th demand. Returns the range of knots reached.
+def share_out(sums: Sums, m: int, position: float, mass: float, knots: Floats, out: Floats) -> None:
+    """Add to ``out`` the shares of ``mass`` at ``position`` less the m-th demand.
 
     The tables must reach from the position down to the second knot.
     """
     least, most = span(sums, m)
-    first = k = max(cell_of(knots, position - most)[0], 1)
+    k = max(cell_of(knots, position - most)[0], 1)
     loss, above, _ = at(sums, m, position - knots[k])
     given = 0.0  # to the knots below k
     if k == 1:
-        first, given = 0, loss / (knots[1] - knots[0])
+        given = loss / (knots[1] - knots[0])
         out[0] += mass * given
     while k < len(knots) - 1 and position - knots[k] > least:
         next_loss, next_above, _ = at(sums, m, position - knots[k + 1])
@@ -88,7 +88,6 @@ def share_out(sums: Sums, m: int, position: float, mass: float, knots: Floats, o
         out[k] += mass * (slope - given)
         k, loss, above, given = k + 1, next_loss, next_above, slope
     out[k] += mass * (1 - given)
-    return first, k + 1
 
 
 @inner

@@ -14,6 +14,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from jrp_lib.distributions import Floats, Gaussian
 from jrp_lib.runtime.compiled import inner
@@ -26,10 +27,8 @@ ROW = np.dtype(
 """Entry j of a table, ``values[start + j]``, is the loss at ``origin + j * step``. ``nothing`` is the chance of no
 demand, and ``period`` the last in a sum. A normal row has no table, and keeps its standard deviation in ``step``."""
 
-_Z = np.arange(-9 * 128, 9 * 128 + 1) / 128
-_STANDARD = np.column_stack(
-    [Gaussian(0, 1).loss(_Z), Gaussian(0, 1).cdf(-_Z), np.exp(-(_Z**2) / 2) / math.sqrt(2 * math.pi)]
-)
+_Z = np.arange(-9 * 512, 9 * 512 + 1) / 512
+_STANDARD = np.column_stack([Gaussian(0, 1).loss(_Z), ndtr(-_Z), np.exp(-(_Z**2) / 2) / math.sqrt(2 * math.pi)])
 
 
 class Sums(NamedTuple):
@@ -53,15 +52,10 @@ def at(sums: Sums, m: int, x: float) -> tuple[float, float, float]:
         sd = step
         if abs(x - mean) >= 9 * sd:
             return max(mean - x, 0.0), 1.0 * (mean - x > 1e-9 + 1e-12 * mean), 0.0
-        z = (x - mean) / sd  # a Taylor step from the nearest tabulated point is good to 1e-11
-        j = int(z * 128 + 9 * 128 + 0.5)
-        z0 = j / 128 - 9
-        d, loss, above, density = z - z0, _STANDARD[j, 0], _STANDARD[j, 1], _STANDARD[j, 2]
-        return (
-            sd * (loss - above * d + density * d * d * (0.5 - z0 * d * (1 / 6))),
-            above - density * d * (1 - z0 * d * 0.5 + (z0 * z0 - 1) * d * d * (1 / 6)),
-            density * (1 - z0 * d) / sd,
-        )
+        z = (x - mean) / sd  # a Taylor step from the nearest tabulated point is good to 1e-10
+        j = int((z + 9) * 512 + 0.5)
+        d, loss, above, density = z + 9 - j / 512, _STANDARD[j, 0], _STANDARD[j, 1], _STANDARD[j, 2]
+        return sd * (loss - d * (above - density * d / 2)), above - density * d * (1 - z * d / 2), density / sd
     point = np.floor(x / unit + 1e-7) * unit
     u = (point - origin) / step
     if u < -1e-9:

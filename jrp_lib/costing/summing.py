@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jrp_lib.costing.loss_tables import ROW, Sums, at, span
 from jrp_lib.demand import Demand, Normal, Tabulated
-from jrp_lib.distributions import MAX_POINTS, TAIL, Floats
+from jrp_lib.distributions import MAX_POINTS, TAIL, Floats, Ints
 from jrp_lib.runtime.compiled import inner, kernel, part
 
 BLOCK = 500_000
@@ -29,9 +28,9 @@ def period_tables(demand: Demand, resolution: float, reach: float = math.inf) ->
     periods = Sums(unit, float(resolution), reach, float(affordable), rows, np.zeros(0))
     if not unit:
         return periods
-    values = _add_up(periods, np.arange(T), np.ones(T, np.int64), True, counted := np.zeros(2 * T, ROW))
+    values, used = _add_up(periods, np.arange(T), np.ones(T, np.int64), True, counted := np.zeros(2 * T, ROW))
     if counted["size"].all():
-        return periods._replace(rows=counted[1::2].copy(), values=values.copy())
+        return periods._replace(rows=counted[1::2].copy(), values=values[:used].copy())
     tables: list[Floats] = []
     for t, row in enumerate(rows, 1):
         period = demand.total(t, t)
@@ -45,27 +44,22 @@ def period_tables(demand: Demand, resolution: float, reach: float = math.inf) ->
     return periods._replace(values=np.concatenate(tables))
 
 
-def running(periods: Sums, first: ArrayLike, count: ArrayLike) -> Sums:
-    """Demand over the m periods from ``first`` (from 0) on, for m = 0 to ``count``. Arrays give a run for each."""
-    firsts, counts = np.array(first, np.int64, ndmin=1), np.array(count, np.int64, ndmin=1)
-    rows = np.zeros(len(counts) + counts.sum(), ROW)
-    sums = periods._replace(rows=rows, values=_add_up(periods, firsts, counts, False, rows))
-    return sums._replace(values=_convolve(sums, periods)) if periods.unit and not rows["size"].all() else sums
-
-
-def in_blocks(periods: Sums, firsts: np.ndarray, counts: np.ndarray) -> Iterator[tuple[slice, Sums]]:
-    """``running``, for a slice of the runs at a time."""
+def running(periods: Sums, firsts: Ints, counts: Ints) -> Iterator[tuple[slice, Sums]]:
+    """Runs of sums, a slice of them at a time: demand in the m periods from ``first`` on, for m = 0 to ``count``."""
     widest = max(periods.affordable, 128 * periods.resolution)
     entries = ROW.itemsize / 8 + (min(periods.reach / periods.unit, widest) if periods.unit else 0)
     size = 1 + int(BLOCK / entries / (counts.max(initial=0) + 1))
-    for start in range(0, len(firsts), size):
-        block = slice(start, start + size)
-        yield block, running(periods, firsts[block], counts[block])
+    for block in (slice(start, start + size) for start in range(0, len(firsts), size)):
+        rows = np.zeros((counts[block] + 1).sum(), ROW)
+        values, used = _add_up(periods, firsts[block], counts[block], False, rows)
+        if periods.unit and not rows["size"].all():
+            values = _convolve(periods, rows, values, used)
+        yield block, periods._replace(rows=rows, values=values)
 
 
 @kernel
-def _add_up(periods: Sums, firsts: np.ndarray, counts: np.ndarray, thin: bool, rows: np.ndarray) -> Floats:
-    """Fill in the rows of ``running``, and return the tables that the recursion can give: ``thin``, or by the unit."""
+def _add_up(periods: Sums, firsts: Ints, counts: Ints, thin: bool, rows: np.ndarray) -> tuple[Floats, np.int64]:
+    """Fill in the rows, and store the tables that the recursion can give: ``thin``, or by the unit."""
     values, m, used = np.empty(1 + 512 * len(rows) * (periods.affordable > 0)), -1, np.int64(1)
     values[0] = 0.0  # the table of no demand at all
     for run in range(len(firsts)):
@@ -81,7 +75,7 @@ def _add_up(periods: Sums, firsts: np.ndarray, counts: np.ndarray, thin: bool, r
             if is_count and before["size"]:
                 row["step"], most = (_step(periods, variance, 0.0), MAX_POINTS) if thin else (1.0, periods.affordable)
                 values, used = _store(row, _count_table(row, periods.reach, most), 1.0, values, used)
-    return values[:used]
+    return values, used
 
 
 @part
@@ -121,16 +115,14 @@ def _count_table(row: np.void, reach: float, most: float) -> Floats:
 
 
 @kernel
-def _convolve(sums: Sums, periods: Sums) -> Floats:
+def _convolve(periods: Sums, rows: np.ndarray, values: Floats, used: int) -> Floats:
     """Give each sum that has no table yet one, from the sum before it. Returns all the values."""
-    values, used = sums.values, len(sums.values)
-    for m in range(len(sums.rows)):
-        row = sums.rows[m]
+    for m, row in enumerate(rows):
         if not row["size"]:
-            so_far = Sums(sums.unit, sums.resolution, sums.reach, sums.affordable, sums.rows, values)
+            so_far = Sums(periods.unit, periods.resolution, periods.reach, periods.affordable, rows, values)
             row["origin"], row["step"], table = _add(so_far, m - 1, periods, row["period"])
-            values, used = _store(row, table, sums.unit, values, used)
-    return values[:used]
+            values, used = _store(row, table, periods.unit, values, used)
+    return values
 
 
 @part
@@ -214,14 +206,9 @@ def _store(row: np.void, table: Floats, unit: float, values: Floats, used: int) 
         table[high], high = 0.0, high - 1
     kept = table[low : high + 2]
     if used + len(kept) > len(values):
-        values = _copied(values[:used], np.empty(4 * (used + len(kept))))
-    _copied(kept, values[used:])
+        values = np.concatenate((values, np.empty(len(values) + len(kept))))
+    free = values[used:]
+    for j in range(len(kept)):  # assigning to a slice takes seconds to compile
+        free[j] = kept[j]
     row["origin"], row["start"], row["size"] = origin + low * step, used, len(kept)
     return values, used + len(kept)
-
-
-@part
-def _copied(source: Floats, target: Floats) -> Floats:
-    for j in range(len(source)):  # assigning to a slice takes seconds to compile
-        target[j] = source[j]
-    return target

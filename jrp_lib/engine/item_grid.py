@@ -7,27 +7,17 @@ demand, and known demand needs no rounding.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from jrp_lib.costing.evaluation import Evaluation
 from jrp_lib.costing.item_program import FAR, cell_of, closing, highest_level, share_out, tables_for
 from jrp_lib.costing.loss_tables import Sums
-from jrp_lib.costing.summing import in_blocks
+from jrp_lib.costing.summing import running
 from jrp_lib.distributions import Floats
 from jrp_lib.policy import Plan
 from jrp_lib.problem import Item
 from jrp_lib.runtime.compiled import kernel
-
-
-class Closing(NamedTuple):
-    """What a position after ordering in t settles for period t + L, as expected values; 0 past the horizon."""
-
-    on_hand: Floats
-    backlog: Floats
-    stockout: Floats
-    shortage: Floats
 
 
 @dataclass(frozen=True)
@@ -38,31 +28,30 @@ class Grid:
     periods: Sums
     knots: Floats
 
-    def closing(self, positions: Floats) -> Closing:
-        """For a row of positions in each period."""
+    def closing(self, positions: Floats) -> Floats:
+        """The four parts of ``closing`` in t + L, for a row of positions in each period t. 0 past the horizon."""
         pending, out = self.item.still_in_transit()[self.item.lead_time :, None], np.zeros((*positions.shape, 4))
         stocks, count = np.ascontiguousarray(positions[: len(pending)] - pending), self.item.lead_time + 1
-        for block, sums in in_blocks(self.periods, np.arange(len(stocks)), np.full(len(stocks), count)):
+        for block, sums in running(self.periods, np.arange(len(stocks)), np.full(len(stocks), count)):
             _fill_closing(sums, count, stocks[block], out[block])
-        return Closing(*out.transpose(2, 0, 1))
+        return out.transpose(2, 0, 1)
 
     def cost(self, positions: Floats) -> Floats:
         """The holding and backorder cost of ``closing``. It holds for lost sales only if there is no lead time."""
-        closing, item = self.closing(positions), self.item
-        return item.holding_cost * closing.on_hand + (item.backorder_cost or item.lost_sale_cost or 0) * closing.backlog
+        item, (on_hand, backlog, _, _) = self.item, self.closing(positions)
+        return item.holding_cost * on_hand + (item.backorder_cost or item.lost_sale_cost or 0) * backlog
 
-    def stocks(self) -> tuple[Floats, Floats]:
+    def stocks(self) -> Floats:
         """At each knot, the stock and the shortfall that are charged."""
         return self.closing(self.knots)[:2]
 
-    def moves(self, t: int, positions: Floats, knots: Floats | None = None) -> Floats:
-        """The chances that period t's demand takes each position to each of next period's knots, or of ``knots``."""
-        knots = self.knots[t + 1] if knots is None else knots
+    def moves(self, t: int, positions: Floats, knots: Floats) -> Floats:
+        """The chances that period t's demand takes each position to each of the knots."""
         return fill_moves(self.periods, t, positions, knots, np.zeros((len(positions), len(knots))))
 
     def expected(self, t: int, costs: Floats) -> Floats:
         """From each of period t's knots, the mean of ``costs``, which has a row for each of next period's."""
-        return self.moves(t, self.knots[t]) @ costs
+        return self.moves(t, self.knots[t], self.knots[t + 1]) @ costs
 
     def start(self, knots: Floats) -> Floats:
         """The initial position, as weights on these knots."""

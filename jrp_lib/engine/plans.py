@@ -7,11 +7,11 @@ from jrp_lib.engine.calendar_beam import best_of_all
 from jrp_lib.engine.repair import plan_and_repair
 from jrp_lib.errors import LimitError
 from jrp_lib.limits import MAX_ARCS
-from jrp_lib.paper.cycles import Cycles, count_cycles, cycle_costs
+from jrp_lib.paper.cycles import Cycles, count_cycles
 from jrp_lib.paper.shortest_paths import Found, paths_on
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.stopping import Stop
-from jrp_lib.solution import Solution, relative_gap
+from jrp_lib.solution import Solution
 
 PATH_SIZE = 8_000
 """Up to this many cycles, N T (T + 1) / 2, ``auto`` proves the model's optimum, which takes a second at most."""
@@ -36,12 +36,10 @@ def auto(problem: Problem, stop: Stop, *, first_order: bool = False, repair: boo
     problem.refuse_terms("auto")
     if not _is_small(problem) or stop.time_limit is not None:
         return search(problem, stop, first_order=first_order, repair=repair)
-    found = _quick_calendar(cycle_costs(problem, first_order=first_order), problem.K, stop)
-    if relative_gap(found.paths.cost, found.bound) > stop.gap + 1e-9 and not stop.expired():
+    solution = plan_and_repair(problem, "search", _quick_calendar, stop, first_order=first_order, repair=repair)
+    if solution.gap > stop.gap + 1e-9 and not stop.expired():
         return path(problem, stop, first_order=first_order, repair=repair)
-    return plan_and_repair(
-        problem, "search", _quick_calendar, stop, first_order=first_order, repair=repair, found=found
-    )
+    return solution
 
 
 def _quick_calendar(cycles: Cycles, K: float, stop: Stop) -> Found:

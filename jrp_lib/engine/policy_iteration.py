@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrp_lib.costing.item_program import best_order, cell_of, interpolate, rounded
-from jrp_lib.demand import Tabulated
-from jrp_lib.distributions import Floats
+from jrp_lib.distributions import Floats, Ints
 from jrp_lib.engine.item_grid import Grid, fill_moves
 from jrp_lib.runtime.compiled import inner, kernel, part
 
@@ -28,15 +27,11 @@ class Chain(NamedTuple):
     cost: Floats
     moves: Floats
     """(T, knot, next period's knot)."""
-    edge: Floats
-    """The share of a knot's probability that lies below it: up to a half where demand spreads the position out."""
     start: Floats
     """The initial position, as weights on the first period's knots."""
     pack: float
     minimum: float
     unit: float
-    smooth: np.ndarray
-    """Whether demand blurs the cost of a period's level, so that the best may lie between two knots."""
     penalty: float
     """What a date must save, or plans would fill up with improbable orders."""
 
@@ -44,34 +39,31 @@ class Chain(NamedTuple):
 class Outcome(NamedTuple):
     """An item's levels, and what follows from them. It orders at or below the knots ``s``."""
 
-    S: np.ndarray
-    s: np.ndarray
+    S: Ints
+    s: Ints
     levels: Floats
-    """The positions of S, or better ones between the knots; NaN for NONE."""
+    """The positions of S; NaN for NONE."""
     points: Floats
     """Reorder points, between the knots; NaN unless they are chosen."""
     ordering: Floats
     """The chance of an order in each period."""
-    cost: float = np.nan
+    cost: float
     """Of holding and backorders, with the penalty for the dates."""
 
 
 def make_chain(grid: Grid, penalty: float) -> Chain:
-    item, knots, demand = grid.item, grid.knots, grid.item.demand
-    T, G = knots.shape
-    moves, spacing = np.zeros((T, G, G)), np.diff(knots, prepend=-np.inf)
+    item, knots, (T, G) = grid.item, grid.knots, grid.knots.shape
+    moves = np.zeros((T, G, G))
     for t in range(T - 1):
         fill_moves(grid.periods, t, knots[t], knots[t + 1], moves[t])
-    spread_out = (np.append(0.0, demand.sd[:-1])[:, None] > spacing) & (not item.rounds_orders)
-    edge = 0.5 * spread_out * (1 - demand.unit / spacing).clip(0)
-    rules, smooth = (item.pack_size or 0.0, item.min_order), (demand.sd > 0) & (not isinstance(demand, Tabulated))
-    return Chain(knots, grid.cost(knots), moves, edge, grid.start(knots[0]), *rules, demand.unit, smooth, penalty)
+    rules = item.pack_size or 0.0, item.min_order, item.demand.unit
+    return Chain(knots, grid.cost(knots), moves, grid.start(knots[0]), *rules, penalty)
 
 
 def outcome(chain: Chain, levels: Floats) -> Outcome:
-    """What follows from ordering up to the knots nearest to a plan's levels."""
+    """What follows from a plan's levels, each priced at the nearest knot."""
     S = np.where(np.isnan(levels), NONE, np.abs(chain.knots - levels[:, None]).argmin(axis=1))
-    return improved(chain, Outcome(S, S - 1, levels, levels, levels), np.zeros(len(S)), S != NONE, NOTHING)
+    return Outcome(*_step(chain, S, S - 1, np.zeros(len(S)), S != NONE, NOTHING, False))._replace(levels=levels)
 
 
 def improved(
@@ -82,48 +74,45 @@ def improved(
     ``afresh``, each level is the best if the optimal policy takes over afterwards. That leaves a local optimum, of
     which rounding makes many, and is the optimum itself where demand is known.
     """
-    new = Outcome(now.S.copy(), now.s.copy(), np.empty(len(fixed)), np.empty(len(fixed)), np.empty(len(fixed)))
-    return Outcome(*new[:-1], _step(chain, new, fixed, allowed, choice, afresh))
+    return Outcome(*_step(chain, now.S.copy(), now.s.copy(), fixed, allowed, choice, afresh))
 
 
 def optimised(chain: Chain, levels: Floats, fixed: Floats, allowed: np.ndarray, choice: int) -> Outcome:
     """The better of where three steps lead: from these levels, and afresh."""
-    start, ends = outcome(chain, levels), []
-    for now in start, improved(chain, start, fixed, allowed, choice, afresh=True):
-        for _ in range(3):
-            before, now = now, improved(chain, now, fixed, allowed, choice)
-            if now.S.tobytes() == before.S.tobytes() and now.s.tobytes() == before.s.tobytes():
-                break
-        ends.append(now)
-    return min(ends, key=lambda end: end.cost + fixed @ end.ordering)
+    kept = anew = outcome(chain, levels)
+    for step in range(3):
+        kept = improved(chain, kept, fixed, allowed, choice)
+        anew = improved(chain, anew, fixed, allowed, choice, afresh=step == 0)
+    return min(kept, anew, key=lambda end: end.cost + fixed @ end.ordering)
 
 
 @kernel
-def _step(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, choice: int, afresh: bool) -> float:
-    """Improve an outcome in place, and return its cost."""
-    (S, s, levels, points, ordering, _), mass, cost = now, chain.start, 0.0
-    to_go = chain.cost if choice == NOTHING else _cost_to_go(chain, now, fixed, allowed, afresh)
+def _step(chain: Chain, S: Ints, s: Ints, fixed: Floats, allowed: np.ndarray, choice: int, afresh: bool) -> tuple:
+    """Improve S and s in place, and return the fields of their ``Outcome``."""
+    levels, points, ordering = np.empty(len(S)), np.empty(len(S)), np.empty(len(S))
+    to_go = chain.cost if choice == NOTHING else _cost_to_go(chain, S, s, fixed, allowed, afresh)
+    mass, cost = chain.start, 0.0
     for t in range(len(S)):
-        shift, points[t] = 0.0, np.nan
+        points[t] = np.nan
         if not allowed[t]:
             S[t], s[t] = NONE, NONE - 1
         elif choice == LEVELS and not chain.pack + chain.minimum:
-            S[t], shift = _best_level(chain, t, mass, to_go[t], fixed[t])
+            S[t] = _best_level(chain, mass, to_go[t], fixed[t])
             s[t] = S[t] - 1
         elif choice != NOTHING:
             S[t], s[t] = _best_pair(chain, t, mass, to_go[t], S[t], fixed[t], choice)
             if choice != LEVELS and S[t] != NONE:
                 points[t] = _reorder_point(chain, t, to_go[t], S[t], s[t], fixed[t])
-        levels[t] = np.nan if S[t] == NONE else chain.knots[t, S[t]] + shift
+        levels[t] = np.nan if S[t] == NONE else chain.knots[t, S[t]]
         mass, ordering[t], paid = _advance(chain, t, mass, S[t], s[t])
         cost += paid + chain.penalty * (S[t] != NONE)
-    return cost
+    return S, s, levels, points, ordering, cost
 
 
 @partial(part, fastmath={"contract", "reassoc", "nsz"})
-def _cost_to_go(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, optimal: bool) -> Floats:
+def _cost_to_go(chain: Chain, S: Ints, s: Ints, fixed: Floats, allowed: np.ndarray, optimal: bool) -> Floats:
     """The cost from each knot after ordering: under these levels, or under the ``optimal`` policy."""
-    (T, G), S, s = chain.knots.shape, now.S, now.s
+    T, G = chain.knots.shape
     after, before = np.empty((T, G)), np.zeros(G)
     for t in range(T - 1, -1, -1):
         knots, value = chain.knots[t], after[t]
@@ -132,7 +121,7 @@ def _cost_to_go(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, 
             for j in range(G):
                 total += chain.moves[t, x, j] * before[j]
             value[x] = total
-        least = _least(value)
+        least = 2 + value[2:].argmin()
         for x in range(G):
             before[x] = value[x]
             if optimal and allowed[t]:
@@ -143,50 +132,39 @@ def _cost_to_go(chain: Chain, now: Outcome, fixed: Floats, allowed: np.ndarray, 
             elif not optimal and x <= s[t]:
                 j, weight = _landing(chain, t, x, S[t])
                 before[x] = fixed[t] + value[j + 1] + weight * (value[j] - value[j + 1])
-            elif not optimal and x == S[t] == s[t] + 1:
-                before[x] += chain.edge[t, x] * fixed[t]
     return after
 
 
 @part
 def _advance(chain: Chain, t: int, before: Floats, S: int, s: int) -> tuple[Floats, float, float]:
     """From the chance of each position ``before`` ordering in t: those in t + 1, that of an order, and stock's cost."""
-    G = len(before)
-    after, later, cost = np.zeros(G), np.zeros(G), 0.0
-    ordering = chain.edge[t, S] * before[S] if S != NONE and s == S - 1 else 0.0
-    for x in range(G):
-        if x <= s:
-            j, weight = _landing(chain, t, x, S)
-            ordering += before[x]
-            after[j] += before[x] * weight
-            after[j + 1] += before[x] * (1 - weight)
-        else:
-            after[x] += before[x]
-    for x in range(G):
-        if abs(after[x]) > 1e-10 or x == 0:
-            mass, moves = after[x], chain.moves[t, x]
+    after, later = before.copy(), np.zeros(len(before))
+    ordering = cost = 0.0
+    for x in range(s + 1):
+        j, weight = _landing(chain, t, x, S)
+        ordering += before[x]
+        after[x] -= before[x]
+        after[j] += before[x] * weight
+        after[j + 1] += before[x] * (1 - weight)
+    for x, mass in enumerate(after):
+        if abs(mass) > 1e-10 or x == 0:
             cost += mass * chain.cost[t, x]
-            for j in range(G):
-                later[j] += mass * moves[j]
+            for j in range(len(later)):
+                later[j] += mass * chain.moves[t, x, j]
     return later, ordering, cost
 
 
 @part
-def _best_level(chain: Chain, t: int, mass: Floats, value: Floats, fixed: float) -> tuple[int, float]:
-    """The S that saves most against not ordering, and how far from it a parabola through its neighbours is least."""
-    knots, change = chain.knots[t], np.zeros(len(value))
-    best, best_S, below, was = -chain.penalty, NONE, 0.0, 0.0
-    for S in range(1, len(value)):
+def _best_level(chain: Chain, mass: Floats, value: Floats, fixed: float) -> int:
+    """``_best_pair`` in one pass, for an item that orders exactly up to S whenever it is below."""
+    best, best_S = -chain.penalty, NONE
+    below, was = mass[0], mass[0] * value[0]
+    for S in range(2, len(value)):
         below, was = below + mass[S - 1], was + mass[S - 1] * value[S - 1]
-        change[S] = below * (fixed + value[S]) - was + chain.edge[t, S] * fixed * mass[S]
-        if S > 1 and change[S] < best - 1e-12 * abs(best):
-            best, best_S = change[S], S
-    if not (chain.smooth[t] and NONE < best_S < len(value) - 1):
-        return best_S, 0.0
-    left, right = knots[best_S] - knots[best_S - 1], knots[best_S + 1] - knots[best_S]
-    fall, rise = (change[best_S - 1] - best) / left, max(change[best_S + 1] - best, 0.0) / right
-    shift = (fall * right - rise * left) / (2 * (fall + rise)) if fall > 0 else 0.0
-    return best_S, np.rint(shift / chain.unit) * chain.unit if chain.unit else shift
+        change = below * (fixed + value[S]) - was
+        if change < best - 1e-12 * abs(best):
+            best, best_S = change, S
+    return best_S
 
 
 @part
@@ -196,7 +174,7 @@ def _best_pair(
     """The S and s that save most against not ordering, from positions with these chances."""
     G, rounding = len(value), chain.pack + chain.minimum
     best, best_S, best_s = -chain.penalty, NONE, NONE - 1
-    lowest, room = (present, 0.0) if choice == POINTS_ALONE else (_least(value), 2 * rounding)
+    lowest, room = (present, 0.0) if choice == POINTS_ALONE else (2 + value[2:].argmin(), 2 * rounding)
     knots, ordered, landed = chain.knots[t], np.zeros(G), np.zeros(G)  # from each knot, the last order and its value
     for S in range(2 if room else lowest, G):
         if knots[S] > knots[lowest] + room:
@@ -230,12 +208,3 @@ def _landing(chain: Chain, t: int, x: int, S: int) -> tuple[int, float]:
         return S - 1, 0.0
     knots = chain.knots[t]
     return cell_of(knots, knots[x] + rounded(knots[S] - knots[x], chain.pack, chain.minimum))
-
-
-@inner
-def _least(value: Floats) -> int:
-    """The lowest knot whose value is least, the first two aside."""
-    best = 2
-    for x in range(3, len(value)):
-        best = x if value[x] < value[best] - 1e-12 * abs(value[best]) else best
-    return best

@@ -32,11 +32,11 @@ class ProjectedGrid(Grid):
         knots = _left(grid, shelves) + 1e-12 * shelves  # rising, even where nothing is left
         return cls(item, grid.periods, knots, shelves)
 
-    def stocks(self) -> tuple[Floats, Floats]:
+    def stocks(self) -> Floats:
         """At each knot, the stock that is left and the sales that are lost in the period of arrival."""
         on_shelf = Grid(replace(self.item, in_transit=()), self.periods, self.shelves)
-        closing = on_shelf.closing(self.shelves.clip(0))
-        return closing.on_hand, closing.shortage
+        on_hand, _, _, shortage = on_shelf.closing(self.shelves.clip(0))
+        return np.array([on_hand, shortage])
 
     def expected(self, t: int, costs: Floats) -> Floats:
         knots, lead = self.knots[t + 1], self.item.lead_time
@@ -73,7 +73,8 @@ def _left(grid: Grid, shelves: Floats) -> Floats:
     left, lead = shelves.copy(), grid.item.lead_time
     if 0 < lead < len(shelves):
         sooner = replace(grid, item=replace(grid.item, lead_time=lead - 1, in_transit=()))
-        left[:-lead, 1:] = np.maximum.accumulate(sooner.closing(shelves[:, 1:]).on_hand[:-lead], axis=1)
+        on_hand, *_ = sooner.closing(shelves[:, 1:])
+        left[:-lead, 1:] = np.maximum.accumulate(on_hand[:-lead], axis=1)
     return left
 
 

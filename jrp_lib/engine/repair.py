@@ -1,22 +1,22 @@
 """From the shortest-path model to a plan that is good under the true costs.
 
 The model lets stock be sent back, does not round orders, and pays K and k on every planned date. The real policy keeps
-its stock, and pays only when it orders. These steps close the difference, and each is kept only if ``evaluate`` finds
-it cheaper:
+its stock, and pays only when it orders. These steps close the difference, and each is kept only if it is cheaper:
 
 1. If the plan would send back initial stock, solve again with levels that cannot.
-2. On a small problem, search over levels and dates together (see ``local_search``).
-3. On a large one, or on given dates, give each item that carries stock past an order date the levels and dates that
-   are best for its true costs. If rules then leave many dates without an order, try denser and sparser calendars.
+2. On a large problem, or on given dates, give each item that carries stock past an order date the levels and dates that
+   are best for its true costs. If rounding or targets make items skip many orders, try denser and sparser calendars.
+3. On a small problem, search over levels and dates together (see ``local_search``).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from jrp_lib.demand import Tabulated
-from jrp_lib.engine import local_search
+from jrp_lib.engine.local_search import Search
 from jrp_lib.engine.policy_iteration import LEVELS
 from jrp_lib.engine.refit import Judged, judge, refit
 from jrp_lib.paper.cycles import Cycles, cycle_costs
@@ -26,6 +26,8 @@ from jrp_lib.problem import Problem
 from jrp_lib.runtime.stopping import Stop
 from jrp_lib.solution import Solution, finish
 
+SMALL = 400
+"""Item-periods. Beyond this some item orders on nearly every date, as the model assumes, unless rules hold it back."""
 Engine = Callable[[Cycles, float, Stop], Found]
 """Finds paths through the arcs, given K."""
 
@@ -39,13 +41,12 @@ def plan_and_repair(
     first_order: bool = False,
     repair: bool = True,
     new_dates: bool = True,
-    found: Found | None = None,
 ) -> Solution:
-    """Solve the model with ``engine``, unless ``found``, and repair its plan; without ``new_dates``, on its dates."""
+    """Solve the model with ``engine``, and repair its plan; without ``new_dates``, on its dates."""
     problem.refuse_terms(method)
     cycles = cycle_costs(problem, first_order=first_order, progress=stop.progress)
     share = 0.8 if repair else 1.0  # of the time limit; the rest is kept for the repair
-    found = found or engine(cycles, problem.K, replace(stop, time_limit=stop.time_limit and share * stop.time_limit))
+    found = engine(cycles, problem.K, replace(stop, time_limit=stop.time_limit and share * stop.time_limit))
     first, notes = judge(problem, cycles.levels(found.paths.orders)), []
     best = _Repair(problem, cycles, engine, stop, first_order, new_dates).run(first) if repair else first
     if stop.interrupted():
@@ -58,10 +59,6 @@ def plan_and_repair(
     return finish(problem, method, best.plan, cost, found.bound, stop, cut, tuple(notes), best.result)
 
 
-def _cheaper(old: Judged, new: Judged) -> Judged:
-    return new if new.result.total < old.result.total * (1 - 1e-6) else old
-
-
 @dataclass(frozen=True)
 class _Repair:
     problem: Problem
@@ -72,11 +69,18 @@ class _Repair:
     new_dates: bool
 
     def run(self, first: Judged) -> Judged:
-        best, small = first, self.problem.n_items * self.problem.horizon <= local_search.LARGEST
-        steps = [self.keep_initial_stock] if small and self.new_dates else [self.keep_initial_stock, self.refit_items]
-        for step in [*steps, self.move_dates] if small else steps:
-            if not self.stop.expired():
-                best = _cheaper(best, step(best))
+        best, steps = first, [self.keep_initial_stock]
+        ruled = [item.rounds_orders or item.has_target for item in self.problem.items]
+        planned = np.isfinite(first.plan.order_up_to)
+        awkward = (planned * (1 - first.result.order_probability))[ruled].sum() > planned.sum() / 20
+        if planned.size > SMALL or not self.new_dates:
+            shares = (1, 0.3, 3, 0) if self.problem.K and self.new_dates else (1, 0)
+            steps += [self.refit_items, *(partial(self.other_calendar, share) for share in shares if awkward)]
+        if planned.size <= SMALL * (10 if awkward and self.problem.horizon <= 60 else 1):
+            steps.append(self.move_dates)
+        for step in steps:
+            if not self.stop.expired() and (new := step(best)).result.total < best.result.total * (1 - 1e-6):
+                best = new
         levels = np.where(best.result.order_probability < 1e-12, np.nan, best.plan.order_up_to)
         if self.first_order:  # a forced date that is not worth an order stays, at a level that orders nothing
             idle = np.minimum(first.plan.order_up_to[:, 0], self.problem.initial_position)
@@ -98,28 +102,20 @@ class _Repair:
         options = {"first_order": self.first_order, "keep_initial_stock": True, "progress": self.stop.progress}
         return self.solve_again(cycle_costs(self.problem, **options), self.problem.K)
 
-    def refitted(self, best: Judged) -> Judged:
-        """With new orders for the items that round theirs, or carry stock past a date."""
+    def refit_items(self, best: Judged) -> Judged:
         carried = np.where(np.isnan(best.plan.order_up_to), 0.0, 1 - best.result.order_probability).mean(axis=1)
         wanted = (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
         return refit(best, wanted, self.allowed(best), LEVELS, self.stop.progress)
 
-    def refit_items(self, first: Judged) -> Judged:
-        """Where rules make items skip many planned orders, also on calendars for which the model charges less of k."""
-        best, ruled = self.refitted(first), np.array([local_search.has_rules(item) for item in self.problem.items])
-        planned, dates = ~np.isnan(first.plan.order_up_to), (~np.isnan(best.plan.order_up_to)).sum(axis=1)
-        if (planned * (1 - first.result.order_probability))[ruled].sum() <= planned.sum() / 20:
-            return best
+    def other_calendar(self, share: float, best: Judged) -> Judged:
+        """The model's for this share of K. An item that often skips its orders is also charged less of k."""
+        dates = np.isfinite(best.plan.order_up_to).sum(axis=1)
         used = np.where(dates, best.result.order_probability.sum(axis=1) / np.maximum(dates, 1), 1.0)
-        trials = [(share, used**2) for share in (1, 0.3, 3)] + [(0, ~ruled)]
-        for share, of_k in trials if self.problem.K and self.new_dates else trials[::3]:
-            if not self.stop.expired():
-                cycles = replace(self.cycles, cost=self.cycles.cost - self.problem.k * (1 - of_k))
-                best = _cheaper(best, self.refitted(self.solve_again(cycles, share * self.problem.K)))
-        return best
+        cycles = replace(self.cycles, cost=self.cycles.cost - self.problem.k * (1 - used**2))
+        return self.refit_items(self.solve_again(cycles, share * self.problem.K))
 
     def move_dates(self, best: Judged) -> Judged:
-        levels = local_search.improve(best, self.cycles, self.allowed(best), self.stop, self.new_dates)
+        found = judge(self.problem, Search(best, self.cycles, self.allowed(best)).run(self.stop))
         # Finer knots than the search's pay where costs have kinks, or where no K holds an item to the others' dates.
         kinked = [item.rounds_orders or isinstance(item.demand, Tabulated) for item in self.problem.items]
-        return refit(judge(self.problem, levels), np.array(kinked) | (self.problem.K == 0), self.allowed(best), LEVELS)
+        return refit(found, np.array(kinked) | (self.problem.K == 0), self.allowed(best), LEVELS, self.stop.progress)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jrp_lib.distributions import Floats
-from jrp_lib.engine.item_grid import Closing, Grid
+from jrp_lib.engine.item_grid import Grid
 from jrp_lib.engine.rollouts import Paths, follow, sample_demands
 from jrp_lib.policy import Policy
 from jrp_lib.problem import Item, Problem
@@ -46,13 +46,13 @@ def meet_targets(
     return best
 
 
-def sampled_costs(problem: Problem, grids: Sequence[Grid], paths: Paths) -> tuple[float, Floats, dict[int, Closing]]:
+def sampled_costs(problem: Problem, grids: Sequence[Grid], paths: Paths) -> tuple[float, Floats, dict[int, Floats]]:
     """The mean cost of these paths; each item's own part, which is all but the charge; and the backordered stocks."""
     own = problem.k * (paths.orders > 0).sum(axis=0).mean(axis=0) + paths.lost_sales_cost
     after, h, b = paths.after, problem.h, problem.b
     closings = {n: grid.closing(after[:, :, n]) for n, grid in enumerate(grids) if not grid.item.loses_sales}
-    for n, closing in closings.items():
-        own[n] += (h[n] * closing.on_hand + b[n] * closing.backlog).sum(axis=0).mean()
+    for n, (on_hand, backlog, _, _) in closings.items():
+        own[n] += (h[n] * on_hand + b[n] * backlog).sum(axis=0).mean()
     return problem.bill(paths.orders).sum(axis=0).mean() + own.sum(), own, closings
 
 
@@ -60,15 +60,15 @@ def _try(problem: Problem, grids: Sequence[Grid], policy: Policy, demands: np.nd
     """The policy's cost on these demands, and (T, N) how far it goes short, as a multiple of what is allowed."""
     cost, _, closings = sampled_costs(problem, grids, follow(policy, problem, demands))
     T, misses = problem.horizon, np.ones((problem.horizon, problem.n_items))
-    for n, closing in closings.items():
+    for n, (_, _, stockout, shortage) in closings.items():
         item = problem.items[n]
         reachable = np.maximum.accumulate(item.can_order())
         if item.service_level:
-            short = _cautious_mean(closing.stockout) * reachable / (1 - item.service_level)
+            short = _cautious_mean(stockout) * reachable / (1 - item.service_level)
             misses[:, n] = np.where(short > 1, short, short.max().clip(max=1))
         elif item.fill_rate:
             demand = item.demand.mean[item.lead_time :] @ reachable[: max(T - item.lead_time, 0)]
-            misses[:, n] = _cautious_mean(reachable @ closing.shortage) / (1 - item.fill_rate) / (demand or np.inf)
+            misses[:, n] = _cautious_mean(reachable @ shortage) / (1 - item.fill_rate) / (demand or np.inf)
     return cost, misses
 
 

@@ -139,7 +139,7 @@ def _safe_cost(grid: Grid, fixed: Floats, rent: float = 0.0) -> float:
     for t in reversed(range(T)):
         convex, subtracted = costs[t], np.zeros(G)
         if t + 1 < T:
-            moves, second = grid.moves(t, points[t]), _downward_bends(knots[t + 1], values)
+            moves, second = grid.moves(t, points[t], knots[t + 1]), _downward_bends(knots[t + 1], values)
             convex, subtracted = convex + moves @ (values + second), moves[:G] @ second
         gaps = np.concatenate([[0], 2 * (_middles(convex[:G]) - convex[G:]).clip(min=0), [0]])
         gaps[1] *= not grid.item.loses_sales  # then the second knot is an empty shelf, and nothing lies below it

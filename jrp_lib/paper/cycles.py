@@ -14,7 +14,7 @@ import numpy as np
 
 from jrp_lib.costing.item_program import highest_level
 from jrp_lib.costing.loss_tables import Sums, at, span
-from jrp_lib.costing.summing import in_blocks, period_tables
+from jrp_lib.costing.summing import period_tables, running
 from jrp_lib.distributions import Floats
 from jrp_lib.errors import InputError, LimitError
 from jrp_lib.limits import MAX_CYCLES
@@ -97,7 +97,7 @@ def _without_k(problem: Problem, first_order: bool, keep_initial_stock: bool, pr
         left = item.initial_position - np.append(0.0, item.demand.mean.cumsum()[:-1])
         floors = np.where(keep_initial_stock, left, -np.inf)
         dates, margins = np.flatnonzero([True, *allowed[1:]]), np.zeros(T + 1)
-        for block, sums in in_blocks(periods, dates, T - dates):
+        for block, sums in running(periods, dates, T - dates):
             firsts = dates[block]
             _arcs(sums, firsts, item.lead_time, pending, allowed, terms, floors, margins, cycles.cost, cycles.level, n)
             if firsts[0] == 0:

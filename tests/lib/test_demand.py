@@ -43,12 +43,17 @@ COUNTS = {
 }
 
 
+def sums_of(demand, resolution, firsts, counts):
+    ((_, sums),) = running(period_tables(demand, resolution), np.array(firsts), np.array(counts))
+    return sums
+
+
 @pytest.mark.parametrize(("demand", "parts"), COUNTS.values(), ids=COUNTS)
 def test_sums_of_counts_are_exact(demand, parts):
     pmf = reduce(np.convolve, [part.pmf(np.arange(400)) for part in parts])
     values, x = np.arange(len(pmf)), np.arange(-2, 70, 0.5)
     loss, cdf = np.maximum(values - x[:, None], 0) @ pmf, (values <= x[:, None]) @ pmf
-    total, sums = demand.total(1, 3), running(period_tables(demand, 256.0), 0, 3)
+    total, sums = demand.total(1, 3), sums_of(demand, 256, [0], [3])
     assert total.loss(x) == pytest.approx(loss, abs=1e-9)
     assert total.cdf(x) == pytest.approx(cdf, abs=1e-10)
     assert total.quantile([0.1, 0.9]).tolist() == np.searchsorted(pmf.cumsum(), [0.1, 0.9]).tolist()
@@ -63,7 +68,7 @@ def test_sums_of_counts_are_exact(demand, parts):
 def test_coarse_tables_are_close(resolution, cv, error):
     mean = np.array([300, 500, 80, 400, 250, 600.0])
     demand = jrp.NegativeBinomial(mean, cv * mean)
-    sums = running(period_tables(demand, float(resolution)), 0, 6)
+    sums = sums_of(demand, resolution, [0], [6])
     for m in range(1, 7):
         total = demand.total(1, m)
         x = total.quantile([0.6, 0.8, 0.95, 0.999])
@@ -73,7 +78,7 @@ def test_coarse_tables_are_close(resolution, cv, error):
 @pytest.mark.parametrize("size", [1, 3000], ids=["by recursion", "by convolution"])
 def test_several_runs_of_sums_follow_one_another(size):
     demand = jrp.NegativeBinomial(size * np.array([3, 5, 8, 4.0]), size * np.array([4, 3, 3, 5.0]))
-    sums, x = running(period_tables(demand, 32), [2, 0, 3, 1], [2, 3, 0, 1]), 6.0 * size
+    sums, x = sums_of(demand, 32, [2, 0, 3, 1], [2, 3, 0, 1]), 6.0 * size
     periods = [(3, 2), (3, 3), (3, 4), (1, 0), (1, 1), (1, 2), (1, 3), (4, 3), (2, 1), (2, 2)]
     expected = [demand.total(first, last).loss(x) for first, last in periods]
     assert [at(sums, m, x)[0] for m in range(len(sums.rows))] == pytest.approx(expected, abs=1e-4 * size)
@@ -108,7 +113,7 @@ def test_any_scipy_distribution(entry):
 
 def test_a_million_a_period_needs_no_table_of_that_size():
     demand = jrp.NegativeBinomial([1e6, 2e6, 1e6], [3e5, 3e5, 1e5])
-    sums = running(period_tables(demand, 256.0), 0, 3)
+    sums = sums_of(demand, 256, [0], [3])
     assert len(sums.values) < 50_000
     assert at(sums, 3, 4.5e6)[0] == pytest.approx(demand.total(1, 3).loss(4.5e6), rel=1e-6)
 

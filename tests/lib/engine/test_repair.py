@@ -7,12 +7,12 @@ import oracles
 import pytest
 
 import jrp_lib as jrp
-from jrp_lib.engine import local_search
+from jrp_lib.engine import local_search, repair
 from jrp_lib.engine.baselines import fixed_interval, independent
 from jrp_lib.engine.policy_iteration import LEVELS, optimised
-from jrp_lib.engine.refit import judge
-from jrp_lib.engine.reorder_points import add_reorder_points
+from jrp_lib.engine.refit import add_reorder_points, judge
 from jrp_lib.instances import catalogue, five_items, random_problem
+from jrp_lib.paper.cycles import cycle_costs
 
 KINDS = ["plain", "overstock", "end of life", "late launch", "backlog", "long lead", "never", "K = 0", "slow", "lumpy"]
 
@@ -79,6 +79,28 @@ def test_an_item_with_nearly_all_the_cost_is_planned_as_if_alone(mean, sd, perio
     small = [jrp.Item(str(n), jrp.Poisson([0.5] * 12), 0, 1e-4, 1e-3) for n in range(9)]
     alone, together = (jrp.solve(jrp.Problem(items, periods_of_K * mean)) for items in ([large], [large, *small]))
     assert together.expected_cost == pytest.approx(alone.expected_cost, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_items_with_a_target_and_large_lots_each_get_good_dates_of_their_own(seed):
+    """Without K the items separate. Each is set against the model's levels on all 512 calendars that start at once."""
+    rng = np.random.default_rng(seed)
+    means = rng.uniform(2, 12, (2, 10))
+    items = [jrp.Item(str(n), jrp.Poisson(means[n]), 30, 1, min_order=30, service_level=0.9) for n in range(2)]
+    least = 0
+    for item in items:
+        cycles = cycle_costs(alone := jrp.Problem([item], 0))
+        calendars = [np.isin(np.arange(10), [0, *dates]) for dates in oracles.subsets(10) if 0 not in dates]
+        least += min(judge(alone, cycles.levels(dates[None])).result.total for dates in calendars)
+    assert jrp.solve(jrp.Problem(items, 0)).expected_cost <= 1.01 * least
+
+
+def test_the_search_pays_on_a_larger_problem_if_its_lots_are_large(monkeypatch):
+    base = catalogue(20, 26, seed=4, distribution="poisson")
+    problem = replace(base, items=[replace(item, min_order=round(5 * item.demand.mean.mean())) for item in base.items])
+    searched = jrp.solve(problem).expected_cost
+    monkeypatch.setattr(repair, "SMALL", 0)
+    assert searched < 0.995 * jrp.solve(problem).expected_cost
 
 
 @pytest.mark.parametrize("method", ["path", "search"])
@@ -168,13 +190,12 @@ def test_stock_checks_are_found_where_the_grid_ends_half_way_between_units():
 
 
 @pytest.mark.parametrize("sd", [700, 1200])
-def test_a_level_between_coarse_knots_comes_near_the_newsvendors(sd):
+def test_policy_iteration_finds_the_newsvendors_best_knot(sd):
     demand = jrp.NegativeBinomial([900], sd)
     problem = jrp.Problem([jrp.Item("a", demand, 0, 1, 9)], 0)
     chain, total = judge(problem, np.array([[500.0]])).chain(0, 30), demand.total(1, 1)
     (found,) = optimised(chain, np.array([500.0]), np.zeros(1), np.ones(1, dtype=bool), LEVELS).levels
-    least, between, *on_knots = (x + 10 * total.loss(x) for x in (total.quantile(0.9), found, *chain.knots[0]))
-    assert between - least < (min(on_knots) - least) / 5
+    assert found == min(chain.knots[0], key=lambda x: x + 10 * total.loss(x))
 
 
 def test_a_wide_table_of_few_values_gets_its_level_near_a_kink():
