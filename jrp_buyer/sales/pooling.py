@@ -16,7 +16,7 @@ from jrp_buyer.sales.network import fit_quantiles
 from jrp_buyer.sales.seasons import Season
 from jrp_buyer.sales.signals import Runs, Signals
 from jrp_buyer.sales.smoothing import blocks, fit_smoother
-from jrp_buyer.sales.totals import MIDDLES, Ints, blend, ladder
+from jrp_buyer.sales.totals import MIDDLES, WEIGHTS, Ints, blend, ladder
 from jrp_lib.distributions import Floats
 
 PROBABILITIES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.955, 0.98, 0.993])
@@ -25,6 +25,8 @@ PENALTY = 600
 """On the network's weights, against the loss of one item-period."""
 MOST_TRUST, HALF_TRUST = 0.85, 200
 """The share of the correction that is made, and the item-periods to learn from at which it is half of that."""
+AGES, STEADYING = (1, 2, 4, 8), 0.3
+"""The forecasts of so many periods ago have, together, this share in today's spread."""
 
 
 class Pooled(NamedTuple):
@@ -58,7 +60,7 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
         asked = np.flatnonzero(rows < wanted)
         centre[rows[asked]] = fit.mean[asked]
         variance[rows[asked]] = signals.spread[asked, -1:] ** 2 * fit.index[asked, -horizon:]
-        questions.append((rows[asked], *_runs_from_today(signals, asked, lengths)))
+        questions.append((rows[asked], [_runs_from_today(signals, asked, lengths, age) for age in (0, *AGES)]))
 
     past = Examples(*map(np.concatenate, zip(*examples, strict=True)))
     evidence = len(np.unique(past.origins))
@@ -67,24 +69,42 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
         steps = int(np.clip(evidence // 2, 50, 600))
         network = fit_quantiles(past.signals, past.misses, PROBABILITIES, PENALTY / evidence, steps)
 
-    scores: np.ndarray = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
     nearest_taught = np.arange(len(lengths)).clip(max=len(taught) - 1)
-    for rows, runs, stretch in questions:
-        shape = len(rows), len(lengths), len(PROBABILITIES)
+
+    def answer(runs: Runs, stretch: Floats) -> Floats:
+        shape = *stretch.shape, len(PROBABILITIES)
         quantiles = _gamma_scores(runs.variation).reshape(shape)
         if evidence:
             quantiles += trust * network(runs.signals).reshape(shape)[:, nearest_taught]
-        scores[rows] = _slices(np.sort(quantiles, axis=2)) * stretch[..., None]
+        return np.sort(quantiles, axis=2) * stretch[..., None]
+
+    scores: np.ndarray = np.zeros((wanted, len(lengths), len(MIDDLES)), dtype=np.float32)
+    for rows, by_age in questions:
+        today, *earlier = (answer(*question) for question in by_age)
+        scores[rows] = _steadied(_slices(today), _slices(np.mean(earlier, axis=0)))
     return Pooled(centre, variance * (centre > 0), lengths, scores, trust)
 
 
-def _runs_from_today(signals: Signals, items: Ints, lengths: Ints) -> tuple[Runs, Floats]:
-    """With each one's sd over what it would be if its periods were independent, (item, length)."""
+def _steadied(today: Floats, earlier: Floats) -> Floats:
+    """Today's slices, with their own mean but a spread that leans towards the earlier one.
+
+    A spread that has just jumped mostly falls back, and the safety stock that was bought for it cannot be returned.
+    """
+    change = earlier - today
+    return today + STEADYING * (change - (change @ WEIGHTS)[..., None])
+
+
+def _runs_from_today(signals: Signals, items: Ints, lengths: Ints, age: int) -> tuple[Runs, Floats]:
+    """With the signals of ``age`` periods ago, but none from before an item's third known period.
+
+    Also each run's sd over what it would be today if its periods were independent, (item, length).
+    """
     item, length = np.repeat(items, len(lengths)), np.tile(lengths, len(items))
-    start = np.full(len(item), signals.fit.demand.shape[1])
-    exposure = signals.exposure(item, start, length)
+    today = np.full(len(item), signals.fit.demand.shape[1])
+    exposure = signals.exposure(item, today, length)
     exposure = np.where(exposure > 0, exposure, length)  # closed today, but the scores serve later runs too
-    runs = signals.runs(item, start, length, exposure)
+    earliest = (signals.seen[:, :-1] < 3).sum(axis=1)
+    runs = signals.runs(item, np.maximum(today - age, earliest[item]), length, exposure)
     return runs, (runs.sd / (signals.spread[item, -1] * np.sqrt(exposure))).reshape(len(items), len(lengths))
 
 

@@ -10,6 +10,7 @@ import pytest
 from places import SHARED
 from scipy import stats
 
+from jrp_buyer.sales import pooling
 from jrp_buyer.sales.history import NUMBERED, History, load_history
 from jrp_buyer.sales.network import fit_quantiles
 from jrp_buyer.sales.outlook import foresee, given
@@ -70,6 +71,27 @@ def test_the_catalogue_teaches_what_the_smoother_cannot_know():
     median = total_quantile(outlook_of(sales[:, :60]), 1, 0.5)
     assert median[promoted[:, 59]].mean() < 60
     assert median[~promoted[:, 59]].mean() == pytest.approx(80, rel=0.08)
+
+
+def test_a_chance_peak_buys_less_safety_stock_and_leaves_the_mean_alone(monkeypatch):
+    """Demand is independent from period to period, so the last period's peak should not move the true safety stock."""
+    sales = np.random.default_rng(9).negative_binomial(2, 0.05, (20, 30))
+    calm = outlook_of(sales)
+    sales[0, -1] = 250
+    steadied = outlook_of(sales)
+    monkeypatch.setattr(pooling, "STEADYING", 0)
+    plain = outlook_of(sales)
+    safety = [total_quantile(each, 3, 0.95)[0] - each.mean[0, :3].sum() for each in (calm, steadied, plain)]
+    assert 0 < safety[1] - safety[0] < 0.8 * (safety[2] - safety[0])
+    assert steadied.mean[:, :3] == pytest.approx(plain.mean[:, :3], rel=0.02)
+
+
+def test_a_new_items_spread_is_not_steadied_by_the_time_before_its_launch(monkeypatch):
+    sales = np.random.default_rng(10).negative_binomial(10, 0.1, (20, 30)).astype(float)
+    sales[0, :-3] = np.nan
+    steadied = outlook_of(sales)
+    monkeypatch.setattr(pooling, "STEADYING", 0)
+    assert steadied.scores[0] == pytest.approx(outlook_of(sales).scores[0], abs=1e-5)
 
 
 def test_a_signal_knows_nothing_of_the_periods_after_it():
