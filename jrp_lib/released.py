@@ -61,7 +61,7 @@ MOVED = {
     "solvers.milp": "jrp_lib.paper.milp",
     "solvers.path": "jrp_lib.paper.path_milp",
     "solvers.piecewise": "jrp_lib.paper.piecewise",
-    "solvers.refit": "jrp_lib.engine.refit jrp_lib.engine.reorder_points",
+    "solvers.refit": "jrp_lib.engine.refit",
     "solvers.repair": "jrp_lib.engine.repair",
     "solvers.scenarios": "jrp_lib.paper.scenarios",
     "solvers.schedules": "jrp_lib.engine.adaptive_policy",

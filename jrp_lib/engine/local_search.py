@@ -116,7 +116,7 @@ class Search:
         """Best first. Dates that only check the stock are left out: they would hide the calendar, and settle back."""
         likely = np.prod([1 - state.ordering for state in self.states], axis=0) < 0.5
         calendar = np.any([likely, *(self.states[n].S != NONE for n in self.served)], axis=0)
-        calendars = _masks(_neighbours(calendar) + whole, len(calendar))
+        calendars = _masks(_neighbours(calendar) + whole, len(calendar)) & self.allowed.max(axis=0)
         costs = calendar_costs(self.cycles.start, self.cycles.cost, self.K, calendars)
         return list(calendars[costs.argsort(kind="stable")][: (costs < self.worth_trying).sum()])
 

@@ -75,7 +75,7 @@ class _Repair:
         awkward = (planned * (1 - first.result.order_probability))[ruled].sum() > planned.sum() / 20
         if planned.size > SMALL or not self.new_dates:
             shares = (1, 0.3, 3, 0) if self.problem.K and self.new_dates else (1, 0)
-            steps += [self.refit_items, *(partial(self.other_calendar, share) for share in shares if awkward)]
+            steps += [self.refit_items, *(partial(self.other_calendar, share, ruled) for share in shares if awkward)]
         if planned.size <= SMALL * (10 if awkward and self.problem.horizon <= 60 else 1):
             steps.append(self.move_dates)
         for step in steps:
@@ -107,11 +107,11 @@ class _Repair:
         wanted = (carried > 0.002) | [item.rounds_orders for item in self.problem.items]
         return refit(best, wanted, self.allowed(best), LEVELS, self.stop.progress)
 
-    def other_calendar(self, share: float, best: Judged) -> Judged:
-        """The model's for this share of K. An item that often skips its orders is also charged less of k."""
+    def other_calendar(self, share: float, ruled: list[bool], best: Judged) -> Judged:
+        """The model's for this share of K. Items that skip orders are charged less of k; without K, ruled ones none."""
         dates = np.isfinite(best.plan.order_up_to).sum(axis=1)
         used = np.where(dates, best.result.order_probability.sum(axis=1) / np.maximum(dates, 1), 1.0)
-        cycles = replace(self.cycles, cost=self.cycles.cost - self.problem.k * (1 - used**2))
+        cycles = replace(self.cycles, cost=self.cycles.cost - self.problem.k * (1 - used**2 if share else ruled))
         return self.refit_items(self.solve_again(cycles, share * self.problem.K))
 
     def move_dates(self, best: Judged) -> Judged:
