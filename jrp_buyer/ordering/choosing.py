@@ -9,8 +9,7 @@ from jrp_buyer.ordering.lookahead import Exposure, Lookahead, Options
 from jrp_buyer.ordering.next_date import PATHS, NextDate
 from jrp_buyer.ordering.stock_costs import expected_later
 from jrp_buyer.ordering.supplier import Supplier
-from jrp_buyer.sales.totals import Ints
-from jrp_lib.distributions import Floats
+from jrp_lib.distributions import Floats, Ints
 from jrp_lib.engine.filling import cheapest_order
 from jrp_lib.policy import round_orders
 

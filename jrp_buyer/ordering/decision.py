@@ -13,10 +13,10 @@ from jrp_buyer.ordering.lookahead import Exposure, Lookahead
 from jrp_buyer.ordering.lost_sales import net_of_losses
 from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.outlook import Outlook
-from jrp_buyer.sales.totals import WEIGHTS, Ints, Totals, quantile_of_each
+from jrp_buyer.sales.totals import WEIGHTS, Totals, quantile_of_each
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import count, listing, quote
-from jrp_lib.distributions import Floats
+from jrp_lib.distributions import Floats, Ints
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import progress_bar
 
@@ -69,8 +69,8 @@ def look_ahead(
     if closures and supplier.targets.any() and (cycle := ahead.cycle_between_closures()) > ahead.priced_cycle:
         ahead = Lookahead(supplier, totals, cycle)
         ahead.work_back()
-    if ahead.rules:
-        ahead = Lookahead(supplier, totals, ahead.priced_cycle, prices_for_deliveries(ahead))
+    if ahead.rules and ((prices := prices_for_deliveries(ahead)) > ahead.prices).any():
+        ahead = Lookahead(supplier, totals, ahead.priced_cycle, prices)
         ahead.work_back()
     return ahead
 

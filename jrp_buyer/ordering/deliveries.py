@@ -11,8 +11,8 @@ from jrp_buyer.ordering.lookahead import Lookahead, Rule
 from jrp_buyer.ordering.next_date import stretch
 from jrp_buyer.ordering.prices import SHARES
 from jrp_buyer.ordering.stock_costs import cost_at
-from jrp_buyer.sales.totals import EDGES, WEIGHTS, Ints, Totals, even_slices, variance_of
-from jrp_lib.distributions import Floats
+from jrp_buyer.sales.totals import EDGES, WEIGHTS, Totals, even_slices, variance_of
+from jrp_lib.distributions import Floats, Ints
 from jrp_lib.runtime.compiled import kernel
 
 PERIODS = 2_000

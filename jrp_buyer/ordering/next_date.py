@@ -11,8 +11,8 @@ from scipy import special
 from jrp_buyer.ordering.lookahead import Lookahead
 from jrp_buyer.ordering.stock_costs import expected_later, summed_costs
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.totals import WEIGHTS, Ints, even_slices, variance_of
-from jrp_lib.distributions import Floats
+from jrp_buyer.sales.totals import WEIGHTS, even_slices, variance_of
+from jrp_lib.distributions import Floats, Ints
 
 PATHS = 400
 GROUPS = np.concatenate([[0], special.ndtr(np.linspace(-1.8, 2.4, 11))])

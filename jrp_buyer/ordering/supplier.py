@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from jrp_buyer.ordering.stockroom import loses_sales
 from jrp_buyer.sales.discounting import ratio
-from jrp_buyer.sales.totals import Ints, ladder
-from jrp_lib.distributions import Floats
+from jrp_buyer.sales.totals import ladder
+from jrp_lib.distributions import Floats, Ints
 from jrp_lib.policy import order_rules
 from jrp_lib.problem import Problem
 

@@ -12,11 +12,11 @@ from jrp_buyer.sales.discounting import ratio
 from jrp_buyer.sales.history import SEASONS, History
 from jrp_buyer.sales.pooling import pooled_forecast
 from jrp_buyer.sales.seasons import calendar_seasons
-from jrp_buyer.sales.totals import EDGES, MIDDLES, WEIGHTS, Ints, Totals, blend, ladder, quantiles
+from jrp_buyer.sales.totals import EDGES, MIDDLES, WEIGHTS, Totals, blend, ladder, quantiles
 from jrp_buyer.tables.findings import Findings
 from jrp_buyer.tables.text import count, listing
 from jrp_lib.demand import Demand
-from jrp_lib.distributions import Distribution, Floats
+from jrp_lib.distributions import Distribution, Floats, Ints
 from jrp_lib.problem import Problem
 
 PATHS = 400

@@ -16,8 +16,8 @@ from jrp_buyer.sales.network import fit_quantiles
 from jrp_buyer.sales.seasons import Season
 from jrp_buyer.sales.signals import Runs, Signals
 from jrp_buyer.sales.smoothing import blocks, fit_smoother
-from jrp_buyer.sales.totals import MIDDLES, WEIGHTS, Ints, blend, ladder
-from jrp_lib.distributions import Floats
+from jrp_buyer.sales.totals import MIDDLES, WEIGHTS, blend, ladder
+from jrp_lib.distributions import Floats, Ints
 
 PROBABILITIES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.955, 0.98, 0.993])
 EXAMPLES = 60_000

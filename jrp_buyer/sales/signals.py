@@ -7,8 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from jrp_buyer.sales.discounting import average, discounted, ratio
 from jrp_buyer.sales.smoothing import FORGETTING, Smoothed
-from jrp_buyer.sales.totals import Ints
-from jrp_lib.distributions import Floats
+from jrp_lib.distributions import Floats, Ints
 
 FREAK = 5
 PEERS, CANDIDATES = 10, 1_000

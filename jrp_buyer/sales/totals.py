@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jrp_lib.distributions import Floats
-
-Ints = NDArray[np.int64]
+from jrp_lib.distributions import Floats, Ints
 
 EDGES = np.concatenate([[0.0], special.ndtr(np.linspace(-2.5, 3.8, 43)), [1.0]])
 """A distribution is cut at these probabilities into slices, thinnest in the upper tail. One value stands for each."""
