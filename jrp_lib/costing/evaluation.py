@@ -145,7 +145,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
 def follow_items(problem: Problem, plan: Plan, items: Sequence[int]) -> Floats:
     """The arrays of an ``Evaluation`` for some of the items, stacked. Other suppliers do not change an item's."""
     sizes = {supplier: len(rows) * problem.horizon for supplier, (_, rows) in problem.groups().items()}
-    tasks = list(zip(problem.items, plan.order_up_to, plan.threshold, strict=True))
+    tasks = list(zip(problem.items, plan.order_up_to.copy(), plan.threshold.copy(), strict=True))  # one layout
     arrays = np.stack(each(lambda n: follow(*tasks[n], sizes[problem.items[n].supplier]), items), axis=1)
     arrays[[ORDER_PROBABILITY, STOCKOUT]] = arrays[[ORDER_PROBABILITY, STOCKOUT]].clip(0, 1)
     return arrays

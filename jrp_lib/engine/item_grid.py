@@ -29,7 +29,7 @@ class Grid:
     knots: Floats
 
     def closing(self, positions: Floats) -> Floats:
-        """The four parts of ``closing`` in t + L, for a row of positions in each period t. 0 past the horizon."""
+        """Stock, backlog, its chance and the shortage in t + L, from a row of positions in each t. 0 past the end."""
         pending, out = self.item.still_in_transit()[self.item.lead_time :, None], np.zeros((*positions.shape, 4))
         stocks, count = np.ascontiguousarray(positions[: len(pending)] - pending), self.item.lead_time + 1
         for block, sums in running(self.periods, np.arange(len(stocks)), np.full(len(stocks), count)):

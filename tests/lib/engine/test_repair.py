@@ -7,7 +7,8 @@ import oracles
 import pytest
 
 import jrp_lib as jrp
-from jrp_lib.engine import local_search, repair
+from jrp_lib.costing import carry_over
+from jrp_lib.engine import local_search, policy_iteration, repair
 from jrp_lib.engine.baselines import fixed_interval, independent
 from jrp_lib.engine.policy_iteration import LEVELS, optimised
 from jrp_lib.engine.refit import add_reorder_points, judge
@@ -202,3 +203,10 @@ def test_a_wide_table_of_few_values_gets_its_level_near_a_kink():
     """One period's best level is the 90% quantile, 2,777. It costs 0.5 (2777 - 130) + 0.3 (2777 - 1501)."""
     problem = jrp.Problem([jrp.Item("a", jrp.Tabulated([{130: 0.5, 1501: 0.3, 2777: 0.2}]), 0, 1, 9)], 10)
     assert jrp.solve(problem).expected_cost == pytest.approx(10 + 1706.3, rel=1e-9)
+
+
+def test_one_item_and_many_share_their_compiled_code():
+    """A row of a plan is contiguous only if it is the only one, and Numba compiles again for each layout."""
+    for n_items in 1, 3:
+        jrp.solve(random_problem(n_items, 6, seed=0), policy="RsS")
+    assert len(carry_over._follow.signatures) == len(policy_iteration._step.signatures) == 1
