@@ -78,7 +78,9 @@ def ten(release):
         ("VN2", "vn2", False, 30),
     ):
         cases = [(panel, 10, 10, seed, 12, seasonal) for seed in range(20, 20 + count)]
-        (_, old_cpu, old_cost), (_, cpu, cost) = solved(release, cases).T, solved(ROOT, cases).T
+        # Today's run is short, so it is made before and after the release's, in case the machine's speed drifts.
+        before, old, after = (solved(code, cases).T for code in (ROOT, release, ROOT))
+        (_, old_cpu, old_cost), (_, cpu, cost) = old, (before + after) / 2
         speed, dearer = old_cpu.sum() / cpu.sum(), cost / old_cost - 1
         figures = [f"{old_cpu.mean():.2f}", f"{cpu.mean():.3f}", f"{speed:.0f}", f"{dearer.mean():+.2%}"]
         rows.append([label, str(count), *figures, f"{dearer.max():+.2%}"])
