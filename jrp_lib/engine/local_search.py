@@ -31,9 +31,9 @@ KNOTS, LEAST_KNOTS = 192, 36
 class Search:
     """It holds the best outcome found for each item, starting from a plan's."""
 
-    def __init__(self, start: Judged, cycles: Cycles, allowed: np.ndarray) -> None:
+    def __init__(self, start: Judged, cycles: Cycles, allowed: np.ndarray, stop: Stop) -> None:
         self.problem = problem = start.result.problem
-        self.K, self.k, self.cycles, self.allowed = problem.K, problem.k, cycles, allowed
+        self.K, self.k, self.cycles, self.allowed, self.stop = problem.K, problem.k, cycles, allowed, stop
         self.ruled = any(item.rounds_orders or item.has_target for item in problem.items)
         self.served = [n for n, item in enumerate(problem.items) if item.has_target]
         self.effort, self.budget = 0, EFFORT * (3 if problem.n_items <= FEW else 1)
@@ -46,11 +46,11 @@ class Search:
         error = abs(modelled - start.result.total) + unsettled - self.cost
         self.worth_trying = np.inf if self.ruled or problem.n_items <= FEW else modelled + 0.8 * error
 
-    def run(self, stop: Stop) -> Floats:
+    def run(self) -> Floats:
         """The best levels found, by moving to a cheaper calendar until there is none or the effort is spent."""
         whole, tried = self.whole_calendars(), set()
         waiting = self.candidates(whole)
-        while waiting and self.effort <= self.budget and not stop.expired():
+        while waiting and self.effort <= self.budget and not self.stop.expired():
             dates = waiting.pop(0)
             if dates.tobytes() not in tried and self.attempt(dates):
                 waiting = self.candidates(whole)
@@ -84,7 +84,7 @@ class Search:
     def cheapest(self, n: int, calendars: np.ndarray, fixed: Floats) -> Outcome | None:
         """Of the model's levels for item n on each of these calendars, if its first date is in time for the target."""
         found, self.effort = [], self.effort + calendars.size // 4
-        for dates in calendars & self.allowed[n]:
+        for dates in itertools.takewhile(lambda _: not self.stop.expired(), calendars & self.allowed[n]):
             stops, levels = np.append(np.flatnonzero(dates), len(dates)), np.full(len(dates), np.nan)
             levels[dates] = self.cycles.level[stops[:-1], stops[1:], n]
             if np.isfinite(self.cycles.start[stops[0], n]) and not (levels > self.chains[n].knots[:, -1]).any():

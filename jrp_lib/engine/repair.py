@@ -115,7 +115,7 @@ class _Repair:
         return self.refit_items(self.solve_again(cycles, share * self.problem.K))
 
     def move_dates(self, best: Judged) -> Judged:
-        found = judge(self.problem, Search(best, self.cycles, self.allowed(best)).run(self.stop))
+        found = judge(self.problem, Search(best, self.cycles, self.allowed(best), self.stop).run())
         # Finer knots than the search's pay where costs have kinks, or where no K holds an item to the others' dates.
         kinked = [item.rounds_orders or isinstance(item.demand, Tabulated) for item in self.problem.items]
         return refit(found, np.array(kinked) | (self.problem.K == 0), self.allowed(best), LEVELS, self.stop.progress)
