@@ -85,7 +85,7 @@ def wild_sales(demand: Floats, year: int) -> list[tuple[int, int]]:
     ``year`` is the number of periods in one, or 0.
     """
     counts = (demand > 0).sum(axis=1)
-    if not len(rows := np.flatnonzero(counts >= 6)):
+    if not len(rows := np.flatnonzero(counts >= 3)):
         return []
     sizes, counts = np.sort(np.where(demand[rows] > 0, demand[rows], np.inf), axis=1), counts[rows]
     usual, large, largest = (sizes[np.arange(len(rows)), (q * (counts - 1)).astype(int)] for q in (0.5, 0.9, 1.0))
@@ -94,7 +94,8 @@ def wild_sales(demand: Floats, year: int) -> list[tuple[int, int]]:
     ratios = (sizes / usual[:, None])[np.isfinite(sizes)]
     spread = np.maximum(np.log(large / usual) / 1.28, np.log(np.quantile(ratios, 0.975, method="lower")) / 1.96)
     spread *= 1 + 4 / len(ratios)
-    limits = np.maximum(usual * np.exp(WILD_SPREADS * spread), WILD_FACTOR * large)
+    factor = WILD_FACTOR ** np.maximum(5 / (counts - 1), 1)  # under five other sales say less about what is usual
+    limits = np.maximum(usual * np.exp(WILD_SPREADS * spread), factor * large)
     found = []
     for n in np.flatnonzero(largest > limits):
         own = np.nan_to_num(demand[rows[n]])
@@ -107,10 +108,26 @@ def wild_sales(demand: Floats, year: int) -> list[tuple[int, int]]:
     return found
 
 
+def closing_blank(demand: Floats, is_open: Mask, lag: int, year: int) -> NDArray[np.int64]:
+    """The open periods at the end in which nothing at all sold, if that is unheard of: often a pivot table's next ones.
+
+    Where one or two items stop for longer than a period, they may as well be sold out: see ``closing_silence``.
+    """
+    sold = demand > 0
+    after = ~np.logical_or.accumulate(sold.any(axis=0)[::-1])[::-1]
+    blank = np.flatnonzero(after & is_open & ~np.isnan(demand).all(axis=0))
+    if len(blank) == 0 or after.sum() >= (year or 52):
+        return blank[:0]
+    if len(blank) > 1 and sold[:, : blank[0]][:, -4 * lag :].any(axis=1).sum() < 3:
+        return blank[:0]
+    return blank if unfinished_share(demand[:, : blank[0] + 1], lag, year) == 0 else blank[:0]
+
+
 def unfinished_share(demand: Floats, lag: int, year: int) -> float | None:
     """The last period's sales as a share of the usual, if they fell across the panel as they never did before.
 
-    The usual is that of the four periods before, ``lag`` apart: 7 compares a day with the same weekday.
+    The usual is that of the four periods before, ``lag`` apart: 7 compares a day with the same weekday. A period
+    without any sale may have come before, as rarely as a holiday.
     """
     demand = demand[:, -(2 * year or 104) - 4 * lag - 1 :]
     if (length := demand.shape[1] - 4 * lag) < 4:
@@ -121,14 +138,18 @@ def unfinished_share(demand: Floats, lag: int, year: int) -> float | None:
     expected = usual.sum(axis=0)
     shares = np.divide(np.nansum(actual * (usual > 0), axis=0), expected, np.full(length, np.nan), where=expected > 0)
     share, past = shares[-1], shares[:-1][shares[:-1] > 0]
-    if not 0 < share < 0.7 or len(past) < 3 or expected[-1] * (1 - share) < 4 * np.sqrt(expected[-1]):
+    if not share < 0.7 or len(past) < 3 or expected[-1] * (1 - share) < 4 * np.sqrt(expected[-1]):
         return None
+    a_year_ago = shares[max(length - 2 - year, 0) : length + 1 - year] if 0 < year < length else shares[:0]
+    if (a_year_ago <= 1.5 * share).any():
+        return None
+    if share == 0:
+        return 0.0 if (shares[:-1] == 0).sum() <= RARE_CLOSURE * len(past) else None
     typical = np.median(np.log(past))
     noise = np.quantile(np.abs(np.log(past) - typical), 0.9) / 1.64 * (1 + 5 / len(past))  # few errors may be luck
-    a_year_ago = shares[max(length - 2 - year, 0) : length + 1 - year] if 0 < year < length else shares[:0]
     latest = usual[:, -1]
     regular = latest >= min(5, np.quantile(latest[latest > 0], 0.5, method="lower"))
     fell = actual[regular, -1] < 0.85 * latest[regular]
-    if np.log(share) > typical - 4 * noise or (a_year_ago < 1.5 * share).any() or fell.sum() < 0.75 * len(fell):
+    if np.log(share) > typical - 4 * noise or fell.sum() < 0.75 * len(fell):
         return None
     return float(share)

@@ -197,16 +197,22 @@ class History:
             )
 
     def _leave_out_unfinished(self, demand: Floats, found: Findings) -> None:
-        last, lag = self.length - 1, 7 if self.step == STEPS["day"] else 1
-        if (idle := self.idle_weekdays).any():
-            while idle[weekdays(self.dates[last])]:
-                last -= 1
+        lag, idle = 7 if self.step == STEPS["day"] else 1, self.idle_weekdays
+        is_open = ~idle[weekdays(self.dates)] if idle.any() else np.ones(self.length, dtype=bool)
+        if len(blank := cleaning.closing_blank(demand, is_open, lag, self._year)):
+            demand[:, blank], is_open[blank] = np.nan, False
+            found.warnings.append(
+                f"The history ends with {count(len(blank), 'period')} without any sale, from "
+                f"{self.labels(blank[0], 1)[0]}: left out as a closure, or as yet to come. Delete any period that is "
+                "yet to come, as the forecast starts after it. If sales really stopped, the forecast is too high."
+            )
+        last = int(np.flatnonzero(is_open)[-1])
         if share := cleaning.unfinished_share(demand[:, : last + 1], lag, self._year):
             demand[:, last] = np.nan
             found.warnings.append(
-                f"The last period, {self.labels(last, 1)[0]}, has only {max(share, 0.01):.0%} of the usual "
-                "sales, so it seems unfinished and is left out. If it is, delete it, and it will be the first that is "
-                "forecast. If sales really fell, the forecast is too high."
+                f"The last period{' with sales' if len(blank) else ''}, {self.labels(last, 1)[0]}, has only "
+                f"{max(share, 0.01):.0%} of the usual sales, so it seems unfinished and is left out. If it is, delete "
+                "it, and it will be the first that is forecast. If sales really fell, the forecast is too high."
             )
 
     def _judge_closing_zeros(self, demand: Floats, found: Findings) -> None:

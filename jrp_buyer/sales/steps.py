@@ -80,7 +80,7 @@ def _summed(days: NDArray[np.datetime64], step: Step, parts: int, up_to_date: bo
     when = _period_starts(days, step, weekday)
     start, last = _whole_periods(days, when.min(), when.max(), step, findings.notes)
     length = int((last - start).astype(np.int64)) // step[0] + 1
-    _warn_of_a_stray_date(when, findings)
+    _warn_of_a_stray_date(days, findings)
     kept = np.flatnonzero((when >= start) & (when <= last))
     period, day = (when[kept] - start).astype(np.int64) // step[0], (days - when)[kept].astype(np.int64)
     lengths = np.diff((start + step[0] * np.arange(length + 1)).astype("datetime64[D]")).astype(np.int64)
@@ -93,12 +93,18 @@ def _distinct(when: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_a_stray_date(when: np.ndarray, findings: Findings) -> None:
-    dates = _distinct(when)
-    if len(dates) > 2 * MIN_HISTORY and (silence := np.diff(dates)).max() > (dates[-1] - dates[0]) / 2:
-        before, after = dates[silence.argmax() :][:2]
+    """A slip into the future does most harm, since the last date sets the day that the order is for."""
+    if len(dates := _distinct(when)) <= 2 * MIN_HISTORY:
+        return
+    silence = np.diff(dates)
+    before, after = dates[silence.argmax() :][:2]
+    gap, later = f"There is no row between {before} and {after}", int((when >= after).sum())
+    if later <= max(len(when) / 100, 1) and silence.max() > 2 * np.sort(silence)[-2]:
         findings.warnings.append(
-            f"There is no row between {before} and {after}, most of the history. Is a date mistyped?"
+            f"{gap}, and hardly any from then on. Is a date mistyped? The forecast starts after {dates[-1]}."
         )
+    elif silence.max() > (dates[-1] - dates[0]) / 2:
+        findings.warnings.append(f"{gap}, most of the history. Is a date mistyped?")
 
 
 def describe(step: Step) -> str:

@@ -97,6 +97,15 @@ def test_numbered_periods_give_a_forecast_from_period_1():
         forecast(rows, 3, period="week")
 
 
+@pytest.mark.parametrize("period", ["day", "week"])
+@pytest.mark.parametrize("slip", ["2025-01-25", "2025-12-25"])
+def test_a_date_that_slipped_into_the_future_is_named(period, slip):
+    rows = sales({"a": [3] * 360, "b": [5] * 360})
+    assert "mistyped" not in notes(forecast(rows, 1, period=period))
+    rows.loc[359, "date"] = pd.Timestamp(slip)
+    assert f"no row between 2024-12-25 and {slip}" in forecast(rows, 1, period=period).attrs["warnings"][0]
+
+
 def test_a_mistyped_year_is_pointed_out():
     rows = sales({"a": [1] * 12})
     assert "mistyped" not in notes(forecast(rows, 1))
@@ -195,6 +204,14 @@ def test_large_sales_that_last_or_recur_are_demand(periods):
     series[periods] = 1000
     demand, found = weekly(a=series, b=steady(80), c=steady(80, seed=2)).observations(1)
     assert demand[0].tolist() == series.tolist() and not found.warnings
+
+
+@pytest.mark.parametrize(("others", "size", "is_left_out"), [(2, 1000, True), (4, 1000, True), (2, 60, False)])
+def test_a_sale_must_be_the_wilder_the_fewer_others_there_are(others, size, is_left_out):
+    series = np.zeros(52)
+    series[2 : 12 * others : 12], series[49] = 2, size
+    table = forecast(sales({"a": series}, freq="7D"), 1)
+    assert ("Far beyond" in notes(table)) == (table["mean"][0] < 0.2) == is_left_out
 
 
 def test_what_is_wild_in_a_steady_panel_is_demand_in_a_lumpy_one():
@@ -316,6 +333,25 @@ def test_an_unfinished_last_period_is_left_out(freq, length):
     assert re.search("only 2.% of the usual sales, so it seems unfinished", notes(table))
 
 
+@pytest.mark.parametrize(("freq", "length"), [("D", 70), ("7D", 30), ("MS", 20)])
+@pytest.mark.parametrize("ending", [[0], [0, 0, 0], [50, 0], [50, 0, 0]])
+def test_closing_periods_without_any_sale_are_left_out_with_an_unfinished_one_before_them(freq, length, ending):
+    rows = sales({name: [*steady(length, 200, seed), *ending] for seed, name in enumerate("abc")}, freq=freq)
+    table = forecast(rows, 1)
+    assert table["mean"].tolist() == pytest.approx([200] * 3, rel=0.08)
+    assert len(table.attrs["warnings"]) == 1 + (50 in ending)
+    assert f"ends with {ending.count(0)} period" in table.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("series", "freq"),
+    [(([200] * 10 + [0, 0]) * 3, "MS"), ([200, 0, 180, 220, 0] * 8, "7D"), ([200] * 20 + [0] * 13, "MS")],
+    ids=["shut every winter", "often no order", "for over a year"],
+)
+def test_closing_zeros_that_are_usual_or_lasting_count(series, freq):
+    assert not np.isnan(tabulate(sales(dict.fromkeys("abc", series), freq=freq)).observations(1)[0]).any()
+
+
 def test_a_yearly_low_a_quiet_weekday_and_one_item_falling_are_not_unfinished():
     for rows in (
         sales(dict.fromkeys("ab", ([200] * 11 + [50]) * 3), freq="MS"),
@@ -331,7 +367,9 @@ def test_real_panels_keep_their_large_sales_and_get_few_warnings(panel):
     history = load_history(REAL / f"panels/{panel}.csv")
     demand, found = history.observations(1)
     assert (np.isnan(demand) & (history.demand() > 0)).sum() == (2 if panel == "m5" else 0)
-    assert len(found.warnings) <= 1
+    blank = [warning for warning in found.warnings if "without any sale" in warning]
+    assert len(blank) == (not history.demand()[:, -1].any()) == (panel == "manufacturer")
+    assert len(found.warnings) - len(blank) <= 1
 
 
 @needs_real_data
