@@ -35,7 +35,7 @@ def add_buyer_commands(command: AddCommand) -> None:
 
     backtest = command(_backtest, "Replay the end of a sales history with `jrp order`, beside two simpler rules.")
     add = backtest.add_argument
-    add("items", metavar="ITEMS", help="as for `jrp order`; stock and open orders are not used")
+    add("items", metavar="ITEMS", help="as for `jrp order`; the replay sets its own stock and open orders")
     add("history", metavar="HISTORY", help=_HISTORY)
     add("--periods", metavar="N", type=int, required=True, help="how many of the last periods to replay")
     add("--out", metavar="DIR", type=Path, required=True, help="folder for the tables and the report")

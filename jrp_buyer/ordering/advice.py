@@ -77,6 +77,10 @@ class Advice:
         if first > 1:
             return f"Nothing can be ordered {today}: ordering is closed, and opens {when(problem.periods[first - 1])}."
         closed = f" Closed to orders: {count(int((opens > 1).sum()), 'item')}." if opens.max() > 1 else ""
+        if orders.empty and self.decision.unfilled.any():
+            return f"Nothing is ordered {today}: what is needed waits, because of the supplier's terms.{closed}"
+        if orders.empty and self.decision.held_back:
+            return f"Nothing is ordered {today}: what is needed comes only in far too large a lot.{closed}"
         if orders.empty:
             return f"Nothing {'that is open ' if closed else ''}needs ordering {today}.{closed}"
         text = f"To order {today}: {len(orders):,} of {count(problem.n_items, 'item')}"

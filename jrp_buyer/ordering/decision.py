@@ -1,12 +1,12 @@
 """Today's order, for each supplier in turn."""
 
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from jrp_buyer.ordering.cautions import Cautions
 from jrp_buyer.ordering.choosing import Choice, choose
 from jrp_buyer.ordering.deliveries import prices_for_deliveries
 from jrp_buyer.ordering.lookahead import Exposure, Lookahead
@@ -15,7 +15,6 @@ from jrp_buyer.ordering.supplier import Supplier
 from jrp_buyer.sales.outlook import Outlook
 from jrp_buyer.sales.totals import WEIGHTS, Totals, quantile_of_each
 from jrp_buyer.tables.findings import Findings
-from jrp_buyer.tables.text import count, listing, quote
 from jrp_lib.distributions import Floats, Ints
 from jrp_lib.problem import Problem
 from jrp_lib.runtime.compiled import progress_bar
@@ -29,12 +28,14 @@ class Decision:
     next_order: dict[str | None, int | None]
     """For each supplier, the likely period of its next order, where today is 1. None if there is none in sight."""
     findings: Findings = field(default_factory=Findings)
+    held_back: frozenset[str] = frozenset()
+    """The items that are needed, and not ordered because their smallest order is far too large."""
 
 
 def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progress: bool = False) -> Decision:
     """``whole`` marks the items that are ordered in whole units."""
     quantities, unfilled = np.zeros((2, problem.n_items))
-    next_order, groups, warnings, outlasting = {}, problem.groups(), [], []
+    next_order, groups, cautions = {}, problem.groups(), Cautions(problem.horizon)
     with progress_bar("orders", progress, problem.n_items) as bar:
         for name, part in problem.by_supplier().items():
             rows = np.array(groups[name][1])
@@ -42,16 +43,13 @@ def decide(problem: Problem, outlook: Outlook, whole: NDArray[np.bool_], progres
             ahead = look_ahead(part, outlook, rows, whole[rows], bar)
             position = part.initial_position
             choice, unfilled[rows] = choose(ahead, exposure_today(ahead, outlook, rows), position)
-            quantities[rows], next_order[name] = choice.quantities, _next_order(ahead, choice, position)
-            warnings += _minimum_out_of_reach(ahead.supplier)
-            outlasting += _outlasting(ahead, choice)
+            quantities[rows] = choice.quantities
+            stuck = ahead.supplier.minimum_out_of_reach and unfilled[rows].any() and not choice.quantities.any()
+            next_order[name] = None if stuck else _next_order(ahead, choice, position)
+            cautions.add(ahead, choice)
             bar.update(done - bar.n)
-    if outlasting:
-        warnings.append(
-            f"These orders are meant to last beyond the {count(problem.horizon, 'period')} of the forecast, so check "
-            f"that the items will go on selling: {listing(outlasting)}."
-        )
-    return Decision(quantities, unfilled, next_order, Findings(warnings))
+    held_back = frozenset(line.item for line in cautions.held_back)
+    return Decision(quantities, unfilled, next_order, Findings(cautions.warnings()), held_back)
 
 
 def look_ahead(
@@ -101,23 +99,3 @@ def _next_order(ahead: Lookahead, choice: Choice, position: Floats) -> int | Non
 def _expected_use(totals: Totals) -> Floats:
     """(N, T + 1): expected demand from today, without the work of every slice."""
     return (totals.centre + np.sqrt(totals.variance) * (totals.scores @ WEIGHTS)).clip(min=0)
-
-
-def _outlasting(ahead: Lookahead, choice: Choice) -> list[str]:
-    """The items whose order is meant for demand after the end of the forecast."""
-    supplier, centre = ahead.supplier, ahead.totals.centre
-    lasts = np.maximum(supplier.lot_periods, choice.cycle)
-    beyond = (supplier.lead + lasts > supplier.problem.horizon) | (lasts >= 0.999 * supplier.longest_cover)
-    beyond &= centre[:, -1] > centre[:, supplier.problem.horizon]
-    return list(compress(supplier.problem.names, beyond & (choice.quantities > 0)))
-
-
-def _minimum_out_of_reach(supplier: Supplier) -> list[str]:
-    cover, name = supplier.longest_cover, supplier.problem.items[0].supplier
-    sales, minimum = cover * supplier.unit_costs @ supplier.rate, supplier.charge.min_order_value
-    if not 0 < sales < minimum:
-        return []
-    return [
-        f"The minimum order value{f' of {quote(name)}' if name else ''}, {minimum:,.2f}, is more than the {sales:,.2f} "
-        f"that its items sell in {cover} periods. Running out can then look cheaper, and service targets may be missed."
-    ]

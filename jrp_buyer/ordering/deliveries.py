@@ -34,7 +34,7 @@ def prices_for_deliveries(ahead: Lookahead) -> Floats:
     allowed_backlogs = allowed_late * (backlogs + 1) / (late + 1)  # a backlog lasts one period, if none is seen
     shares = np.minimum(1 - allowed_backlogs / PERIODS, _highest_shares(ahead))
     raised = np.maximum(supplier.h * shares / (1 - shares), ahead.prices)
-    return np.where(supplier.by_deliveries & (deliveries > 0), raised, ahead.prices)
+    return np.where(supplier.by_deliveries & ~supplier.oversized & (deliveries > 0), raised, ahead.prices)
 
 
 def _highest_shares(ahead: Lookahead) -> Floats:

@@ -33,6 +33,7 @@ def shortage_prices(supplier: Supplier, totals: Totals, cycle: int) -> Floats:
     service = np.where(by_units[:, None], 1 - ratio(short, demand), safe)
     shares = np.array([np.interp(target, curve, SHARES) for target, curve in zip(targets, service, strict=True)])
     shares = np.where(demand[:, 0] > 0, shares, targets)  # a backlog is worth clearing even if nothing more will sell
+    shares[supplier.oversized] = 0
     return np.where(targets > 0, supplier.h * shares / (1 - shares), prices)
 
 

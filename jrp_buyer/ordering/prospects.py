@@ -58,6 +58,10 @@ def prospects_after(situation: Situation, outlook: Outlook, decision: Decision, 
             bar.update(len(rows))
     found = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
+    def expected_within(periods: NDArray[np.int64]) -> Floats:
+        return np.where(np.arange(horizon) < periods[:, None], outlook.mean, 0).sum(axis=1)
+
+    shortage = np.minimum(found["early_shortage"], expected_within(lead))  # the paths' mean is only near the forecast's
     quantities, lasts = decision.quantities.round(6), found["lasts"]
     table = pd.DataFrame(
         {
@@ -71,13 +75,13 @@ def prospects_after(situation: Situation, outlook: Outlook, decision: Decision, 
                 situation.label(L + 1) if t <= horizon else None for L, t in zip(lead, first, strict=True)
             ],
             "next_arrival": [label(problem, t + 1) for t in cover],
-            "expected_sales": np.where(np.arange(horizon) < cover[:, None], outlook.mean, 0).sum(axis=1).round(2),
+            "expected_sales": expected_within(cover).round(2),
             "sales_low": found["total"][:, 0].round(2),
             "sales_high": found["total"][:, 1].round(2),
             "lasts_periods": np.where(lasts < horizon, lasts, np.nan),
             "runs_out": [label(problem, t + 1) for t in lasts],
             "risk_before_arrival": np.where(lead > 0, found["early_risk"], np.nan).round(4),
-            "short_before_arrival": np.where(lead > 0, found["early_shortage"], np.nan).round(2),
+            "short_before_arrival": np.where(lead > 0, shortage, np.nan).round(2),
             "risk_before_next": np.where(lead < cover, found["late_risk"], np.nan).round(4),
         }
     )

@@ -177,7 +177,7 @@ class Trial:
                 "serving less. Compare service as well as cost."
             )
         for measure, rows in self.targets.groupby("measure", sort=False):
-            delivered = ", ".join(rows["policy"] + " " + rows["achieved"].map(_achieved))
+            delivered = ", ".join(rows["policy"] + " " + rows.apply(_achieved, axis=1))
             asked = f"{str(measure).replace('_', ' ')} of {rows['target'].iloc[0]:.1%}"
             asked += " (the share of deliveries that find no backlog)" if measure == "service_level" else ""
             sentences.append(f"Against a target {asked}, those items got: {delivered}.")
@@ -210,8 +210,9 @@ class Trial:
         return "\n".join([*(f"warning: {warning}" for warning in self.warnings), self.summary()])
 
 
-def _achieved(share: float) -> str:
-    return "no delivery to judge" if np.isnan(share) else f"{share:.1%}"
+def _achieved(row: pd.Series) -> str:
+    share, low, high = row[["achieved", "low", "high"]]
+    return "no delivery to judge" if np.isnan(share) else with_interval(".1%", share, low, high)
 
 
 def _smoothed(bills: Floats) -> Floats:

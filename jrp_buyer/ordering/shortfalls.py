@@ -1,4 +1,4 @@
-"""Explain why an item with a fill rate is left to run out."""
+"""Explain why an item with a service target is left to run out."""
 
 import numpy as np
 
@@ -12,10 +12,17 @@ from jrp_buyer.tables.text import listing
 from jrp_lib.problem import Problem
 
 _BLOCK = 500  # items whose totals are held at once
+_REASONS = {
+    "fill_rate": "A fill rate lets its share of each order cycle's demand go short, which on a long cycle means "
+    "waiting with an empty shelf. To reorder before the stock is gone, use --service-level, or a column "
+    "'service_level', in its place.",
+    "service_level": "A service level is met on average, and here a brief shortage is cheaper than an earlier order. "
+    "If that will not do, order by hand, or give a 'backorder_cost' in its place.",
+}
 
 
 def allowed_shortages(problem: Problem, outlook: Outlook, decision: Decision) -> Findings:
-    """One warning for the items that could be ordered, are not, and are likely to run out before the next delivery."""
+    """Warn of the items that could be ordered, are not, and are likely to run out before the next delivery."""
     items, horizon = problem.items, problem.horizon
     waiting = (decision.quantities == 0) & (decision.unfilled == 0) & (next_open(items, 1) == 1)
     following = next_orders(problem, decision)
@@ -23,16 +30,14 @@ def allowed_shortages(problem: Problem, outlook: Outlook, decision: Decision) ->
     due = open_orders(items, cover.max()) * (np.arange(cover.max()) < cover[:, None])
     supply = attribute(items, "initial_stock") + due.sum(axis=1)
 
-    short, candidates = [], np.flatnonzero(waiting & (attribute(items, "fill_rate", 0) > 0))
+    waiting &= [item.has_target and item.name not in decision.held_back for item in items]
+    short, candidates = [], np.flatnonzero(waiting)
     for first in range(0, len(candidates), _BLOCK):
         rows = candidates[first : first + _BLOCK]
         demand = outlook.totals(rows, cover[rows].max()).over(0, cover[rows, None])[:, 0]
-        short += [items[n].name for n in rows[(demand > supply[rows, None]) @ WEIGHTS >= LIKELY]]
-    if not short:
-        return Findings()
-    warning = (
-        f"Likely to run out, and yet not ordered: {listing(short)}. A fill rate lets its share of each order cycle's "
-        "demand go short, which on a long cycle means waiting with an empty shelf. To reorder before the stock is "
-        "gone, use --service-level, or a column 'service_level', in its place."
-    )
-    return Findings([warning])
+        short += [items[n] for n in rows[(demand > supply[rows, None]) @ WEIGHTS >= LIKELY]]
+    findings = Findings()
+    for target, reason in _REASONS.items():
+        if names := listing(item.name for item in short if getattr(item, target)):
+            findings.warnings.append(f"Likely to run out, and yet not ordered: {names}. {reason}")
+    return findings

@@ -15,6 +15,8 @@ from jrp_lib.problem import Problem
 
 LONGEST_COVER = 52
 """Periods that one order is meant to cover at most, unless the problem looks further ahead."""
+OVERSIZED = 10
+"""A service target does not buy a smallest order that lasts so many times as long."""
 
 
 class Supplier:
@@ -63,6 +65,21 @@ class Supplier:
     def lot_periods(self) -> Floats:
         """How long that lot lasts, or the smallest order if that is larger and more than one unit."""
         return ratio(np.maximum(self.lot, self.least * (self.least > 1)), self.rate)
+
+    @cached_property
+    def oversized(self) -> NDArray[np.bool_]:
+        """The items whose target is set aside until a customer is owed: it would be met at any price.
+
+        A lot that costs less to hold over the longest cover than to order, such as a box of screws, is bought anyway.
+        """
+        dear = self.problem.h * self.least * self.longest_cover > self.charge.joint_cost + self.k
+        lasting = (self.rate > 0) & (self.least > OVERSIZED * self.longest_cover * self.rate)
+        return (self.targets > 0) & lasting & dear & (self.problem.initial_position >= 0)
+
+    @property
+    def minimum_out_of_reach(self) -> bool:
+        """Whether the minimum order value is more than all items sell over the longest cover."""
+        return bool(0 < self.longest_cover * self.unit_costs @ self.rate < self.charge.min_order_value)
 
     @cached_property
     def rough_cycle(self) -> int:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jrp_buyer.ordering.best_interval import BestInterval
 from jrp_buyer.ordering.decision import decide
+from jrp_buyer.ordering.order_tables import when
 from jrp_buyer.ordering.rivals import RATE_PERIODS, Facts, Textbook, recent_mean, usual_season
 from jrp_buyer.ordering.scores import BEST_INTERVAL, OURS, TEXTBOOK, Trial
 from jrp_buyer.ordering.situation import Situation, read_situation
@@ -46,7 +47,7 @@ def backtest(
 ) -> Trial:
     """Replay the last ``periods`` of a history under ``order``, the textbook rule and the best fixed interval.
 
-    The other arguments are those of ``order``. The stock and open orders are today's: they are checked, and not used.
+    The other arguments are those of ``order``. The replay sets its own stock and open orders.
     """
     costs: dict[str, Any] = {"joint_cost": joint_cost, "suppliers": suppliers, "holding_rate": holding_rate}
     targets: dict[str, Any] = {"service_level": service_level, "fill_rate": fill_rate}
@@ -72,8 +73,17 @@ def run_trial(situation: Situation, periods: int, progress: bool = False) -> Tri
 
     groups = opening.groups()
     fixed = {name: BestInterval(rows) for name, (_, rows) in groups.items()}
+    labels = tuple(history.labels(start, periods))
+    warned: dict[str, list[str]] = {}
+
+    def advised(today: Problem, facts: Facts) -> Floats:
+        decision = decide(today, facts.outlook, facts.situation.whole)
+        if decision.findings.warnings:
+            warned[labels[t]] = decision.findings.warnings
+        return decision.quantities
+
     buyers: dict[str, Buyer] = {
-        OURS: lambda today, facts: decide(today, facts.outlook, facts.situation.whole).quantities,
+        OURS: advised,
         TEXTBOOK: _by_supplier({name: Textbook(rows) for name, (_, rows) in groups.items()}),
         BEST_INTERVAL: _by_supplier(fixed),
     }
@@ -88,8 +98,8 @@ def run_trial(situation: Situation, periods: int, progress: bool = False) -> Tri
             bar.update()
 
     intervals = {name: buyer.interval for name, buyer in fixed.items()}
-    findings = situation.findings + remarks + _account(situation, known, intervals)
-    return Trial(opening, tuple(history.labels(start, periods)), demand, known, rooms, intervals, findings)
+    findings = situation.findings + remarks + _recall(warned, periods) + _account(situation, known, intervals)
+    return Trial(opening, labels, demand, known, rooms, intervals, findings)
 
 
 def _known_after(situation: Situation, length: int) -> Situation:
@@ -165,6 +175,15 @@ def _opening(then: Situation) -> Problem:
     return replace(problem, items=items)
 
 
+def _recall(warned: Mapping[str, list[str]], periods: int) -> Findings:
+    """The warnings of the decision that had most. They often explain a cost or a service that looks odd."""
+    if not warned:
+        return Findings()
+    period = max(warned, key=lambda period: len(warned[period]))
+    opening = f"jrp order warned of its order in {len(warned)} of {count(periods, 'period')}, as {when(period)}:"
+    return Findings([f"{opening} {warning}" for warning in warned[period]])
+
+
 def _account(situation: Situation, known: NDArray[np.bool_], intervals: Mapping[str | None, int]) -> Findings:
     """How the replay was set up, and what limits it."""
     problem, periods, findings = situation.problem, known.shape[1], Findings()
@@ -181,8 +200,8 @@ def _account(situation: Situation, known: NDArray[np.bool_], intervals: Mapping[
         )
     findings.notes += [
         "Orders meet the sales as they were, with any huge ones. Only the forecasts learn from cleaned figures.",
-        "The replay does not use today's stock or open orders. Each item starts with nothing on order, and its recent "
-        "mean sales for its lead time and one period more.",
+        "Each item starts with nothing on order, and its recent mean sales for its lead time and one period more. "
+        "Today's open orders are not used, and today's stock only tells whether closing zeros were a stock-out.",
         "An item counts from the first period that an order could reach. An order is billed when it arrives, and not "
         "at all if that is after the replay. The price of the goods is no part of the cost.",
         f"The textbook rule takes a seasonal mean of the last {RATE_PERIODS} periods, adds normal safety stock, and "

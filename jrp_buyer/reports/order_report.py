@@ -22,7 +22,7 @@ _MOST_OTHERS = 5_000  # items that are neither ordered nor in need of attention
 
 
 def attention(advice: Advice) -> pd.DataFrame:
-    """The rows of ``by_item`` that a buyer should look at, each with its ``reason``. The most pressing come first."""
+    """The rows of ``by_item`` that a buyer should look at, with every ``reason``. The most pressing come first."""
     table = advice.by_item
     prices = attribute(advice.situation.problem.items, "unit_cost")
     prices = prices if np.isfinite(prices).all() else np.ones(len(prices))
@@ -35,7 +35,8 @@ def attention(advice: Advice) -> pd.DataFrame:
     for chosen, stake, reason in kinds:
         rows = table.loc[stake[chosen].sort_values(ascending=False, kind="stable").index]
         found.append(rows.assign(reason=[reason(row) for row in rows.itertuples()]))
-    return pd.concat(found).drop_duplicates("item")
+    flagged = pd.concat(found)
+    return flagged.assign(reason=flagged.groupby(level=0)["reason"].agg(" ".join)).drop_duplicates("item")
 
 
 def _short_before_arrival(row: Any) -> str:

@@ -130,6 +130,30 @@ def test_order_gives_whole_packs_and_explains_only_on_request(monkeypatch):
     assert advice.warnings == [] and "30%" in " ".join(advice.notes) and "97%" in " ".join(advice.notes)
 
 
+@pytest.mark.parametrize(
+    ("term", "cause"), [("min_order_value", "because of the supplier's terms"), ("min_order", "far too large a lot")]
+)
+def test_an_empty_shelf_that_is_not_refilled_gets_its_cause_and_no_date(term, cause):
+    history = pd.DataFrame({"week": range(1, 41), "a": np.random.default_rng(0).poisson(20, 40)})
+    items = pd.DataFrame({"item": ["a"], "stock": 0, "unit_cost": 10, "lead_time_days": 7, term: 50_000})
+    advice = jrp_buyer.order(items, history, joint_cost=20, period="week")
+    assert advice.orders.empty and cause in advice.summary() and len(advice.warnings) == 1
+    assert advice.by_supplier["next_order"].isna().all()
+
+
+def test_a_likely_shortage_under_a_service_level_is_named():
+    items = [jrp.Item(f"has {n}", STEADY, 0, 1, service_level=0.95, lead_time=1, initial_stock=n) for n in (25, 35)]
+    (warning,) = given_advice(jrp.Problem(items, 5), [0, 0], next_order=3).warnings
+    assert "not ordered: 'has 25'. A service level" in warning
+
+
+def test_no_more_can_be_short_than_is_expected_to_sell():
+    item = jrp.Item("a", jrp.NegativeBinomial([3] * 30, [12] * 30), 0, 1, 9, lead_time=20)
+    row = given_advice(jrp.Problem([item], 5), [0], next_order=2).by_item.iloc[0]
+    assert row["short_before_arrival"] == pytest.approx(60, rel=0.02)
+    assert row["short_before_arrival"] < row["expected_sales"]
+
+
 def test_the_front_door_is_lazy_and_complete():
     subprocess.run([sys.executable, "-c", "import jrp_buyer, sys; assert 'numpy' not in sys.modules"], check=True)
     assert all(callable(getattr(jrp_buyer, name)) for name in jrp_buyer.__all__)

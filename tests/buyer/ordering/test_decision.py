@@ -78,6 +78,30 @@ def test_an_order_that_outlasts_the_forecast_is_named():
     assert "beyond the 3 periods" in result.findings.warnings[0]
 
 
+def test_of_many_long_orders_the_most_valuable_are_named():
+    items = [Item(f"at {price}", known(100, 100, 100), 0, 0.01, 9, unit_cost=price) for price in range(1, 13)]
+    (warning,) = decision(*items, joint_cost=600).findings.warnings
+    assert "selling: 'at 12', 'at 11'," in warning and "'at 5' and 4 more" in warning
+
+
+@pytest.mark.parametrize(
+    ("changes", "quantity", "warned"),
+    [
+        ({}, 0, True),
+        ({"initial_stock": 5}, 0, False),
+        ({"initial_stock": -1}, 300, False),
+        ({"holding_cost": 0.0001}, 300, False),
+        ({"min_order": 20}, 20, False),
+    ],
+    ids=["needed", "not needed", "owed", "cheap", "four years"],
+)
+def test_a_target_does_not_buy_decades_of_dear_stock(changes, quantity, warned):
+    item = Item("a", Poisson([0.1] * 52), 5, 0.2, service_level=0.95, lead_time=4, min_order=300)
+    result = decision(replace(item, **changes))
+    assert result.quantities == [quantity] and result.held_back == ({"a"} if warned else set())
+    assert any("it is 300, or sales for 3,000 periods" in warning for warning in result.findings.warnings) == warned
+
+
 def test_fractional_items_are_ordered_to_three_digits():
     assert ordered(Item("a", known(*[1.23456] * 9), 0, 1, 99), whole=False) == [1.24]
 

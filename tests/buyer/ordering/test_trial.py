@@ -207,3 +207,12 @@ def test_a_service_level_is_judged_by_deliveries():
     assert trial.stockrooms[OURS].closing.tolist() == [[-2, 5, 3, 1, 8, 6, 4, -1]]
     assert trial.targets["achieved"][0] == 1 / 2 and trial.by_policy["in_stock_rate"][0] == 6 / 7
     assert any("order 50.0%, textbook rule no delivery to judge" in verdict for verdict in trial.verdicts())
+
+
+def test_a_replay_passes_on_its_orders_warnings_and_gives_a_target_its_interval():
+    items = ITEMS[["item", "holding_cost", "unit_cost"]]
+    plain = jrp_buyer.backtest(items, sales().reset_index(), 20, joint_cost=10, fill_rate=0.9)
+    row = plain.targets.iloc[0]
+    assert f"jrp order {row.achieved:.1%} ({row.low:.1%} to {row.high:.1%})" in plain.summary() and not plain.warnings
+    stuck = jrp_buyer.backtest(items.assign(min_order_value=90_000), sales().reset_index(), 4, joint_cost=10)
+    assert f"in 4 of 4 periods, as on {WEEKS[36]}: The minimum order value, 90,000.00" in stuck.warnings[0]

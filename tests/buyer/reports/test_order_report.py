@@ -50,6 +50,12 @@ def test_what_needs_attention_is_ranked(advice):
     assert "about 6 short" in flagged["reason"][3] and "not in today's order" in flagged["reason"][2]
 
 
+def test_an_item_gets_every_reason_for_attention():
+    item = jrp.Item("a", jrp.Normal([10] * 12, 0), 0, 1, 9, lead_time=2)
+    (reason,) = order_report.attention(given_advice(jrp.Problem([item], 5), [900]))["reason"]
+    assert "about 20 short" in reason and "The order of 900 is likely to last beyond" in reason
+
+
 def test_attention_comes_first_and_each_line_has_its_reasons(page):
     assert page.texts("h2")[0] == "Attention" and page.texts("#warnings li") == ["<b>a doubt"]
     assert page.texts("#flagged a") == ["007", "{{ 7 * 7 }}"]
