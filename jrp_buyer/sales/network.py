@@ -28,10 +28,18 @@ class Network:
         return self.forward(self.standardise(signals))[1]
 
 
-def fit_quantiles(signals: Floats, targets: Floats, probabilities: Floats, penalty: float, steps: int = 600) -> Network:
+def fit_quantiles(
+    signals: Floats,
+    targets: Floats,
+    probabilities: Floats,
+    penalty: float,
+    steps: int = 600,
+    chances: Floats | None = None,
+) -> Network:
     """Minimise the pinball loss of each column of ``targets``, plus ``penalty`` / 2 times the squared weights.
 
     The method is Adam, on random batches and with a step that falls to 0. The work does not depend on the rows.
+    Rows are drawn with their ``chances``, or else evenly.
     It needs double precision: in single, the rounding of another number of threads grows into another order.
     """
     rng, width, outputs = np.random.default_rng(0), signals.shape[1], len(probabilities)
@@ -41,7 +49,7 @@ def fit_quantiles(signals: Floats, targets: Floats, probabilities: Floats, penal
     inputs = network.standardise(signals).astype(float)
     emphasis = 1 / np.sqrt(probabilities * (1 - probabilities)) / BATCH  # tails are learnt as fast as the middle
     momenta, squares = ([np.zeros_like(part) for part in network.weights] for _ in range(2))
-    for step, rows in enumerate(rng.integers(len(inputs), size=(steps, BATCH)), 1):
+    for step, rows in enumerate(rng.choice(len(inputs), (steps, BATCH), p=chances), 1):
         (first, second, *_), batch = network.weights, inputs[rows]
         hidden, predicted = network.forward(batch)
         slope = ((predicted > targets[rows]) - probabilities) * emphasis

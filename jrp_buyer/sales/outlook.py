@@ -86,7 +86,7 @@ def foresee(problem: Problem, history: History | None) -> Outlook:
     lengths = " and ".join(str(season.length) for season in seasons)
     pattern = f"a season of {lengths} periods" if seasons else "no season"
     pooled = f"corrected by one model of the past errors of {count(len(demand), 'item')}"
-    pooled = pooled if fit.trust >= 0.5 else "with too little history to learn much from its past errors"
+    pooled = pooled if fit.trust >= 0.3 else "with too few items or periods to learn much from its past errors"
     findings.notes.append(f"Forecast: exponential smoothing with {pattern}, {pooled}.")
     if any(season.tentative for season in seasons):
         findings.notes.append("The yearly season rests on little more than one year, so it is believed only in part.")

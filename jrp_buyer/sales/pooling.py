@@ -1,7 +1,7 @@
 """One model for all items, which learns from the smoother's past errors what its totals leave out.
 
 The smoother gives a run of periods a mean and a spread, and a gamma distribution gives it a shape. The model is shown
-past runs of all items, and corrects each quantile of that distribution. With few runs to learn from it corrects little.
+past runs of all items, and corrects each quantile of that distribution. With few items or runs it corrects little.
 """
 
 from collections.abc import Sequence
@@ -13,19 +13,21 @@ from scipy import special
 
 from jrp_buyer.sales.discounting import discounted
 from jrp_buyer.sales.network import fit_quantiles
-from jrp_buyer.sales.seasons import Season
+from jrp_buyer.sales.seasons import SAY, Season
 from jrp_buyer.sales.signals import Runs, Signals
-from jrp_buyer.sales.smoothing import blocks, fit_smoother
+from jrp_buyer.sales.smoothing import LONGEST, blocks, fit_smoother
 from jrp_buyer.sales.totals import MIDDLES, WEIGHTS, blend, ladder
 from jrp_lib.distributions import Floats, Ints
 
 PROBABILITIES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.955, 0.98, 0.993])
 EXAMPLES = 60_000
-PENALTY = 600
+PENALTY = 450
 """On the network's weights, against the loss of one item-period."""
 MOST_TRUST, HALF_TRUST = 0.85, 200
 """The share of the correction that is made, and the item-periods to learn from at which it is half of that."""
-AGES, STEADYING = (1, 2, 4, 8), 0.3
+HALF_TRUST_ITEMS = 30
+"""The same for items. From a few, however long their history, the model learns quirks that do not come again."""
+AGES, STEADYING = (1, 2, 4, 8, 16), 0.4
 """The forecasts of so many periods ago have, together, this share in today's spread."""
 
 
@@ -43,8 +45,10 @@ class Examples(NamedTuple):
     signals: Floats
     misses: Floats
     """(run, probability): how far the total came above that quantile of the smoother's, in standard deviations."""
+    stakes: Floats
+    """What a miss of one standard deviation is taken to cost: the most where sales are erratic for their size."""
     origins: Ints
-    """A number for each item and first period."""
+    """A number for each item and first period: the item's row times the periods used, plus the period."""
 
 
 def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence[Season], reach: float) -> Pooled:
@@ -64,10 +68,13 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
 
     past = Examples(*map(np.concatenate, zip(*examples, strict=True)))
     evidence = len(np.unique(past.origins))
-    trust = MOST_TRUST * evidence / (evidence + HALF_TRUST)
+    items = len(np.unique(past.origins // demand[:, -LONGEST:].shape[1]))
+    trust = MOST_TRUST * evidence / (evidence + HALF_TRUST) * items / (items + HALF_TRUST_ITEMS)
     if evidence:
         steps = int(np.clip(evidence // 2, 50, 600))
-        network = fit_quantiles(past.signals, past.misses, PROBABILITIES, PENALTY / evidence, steps)
+        stakes = past.stakes.clip(max=np.quantile(past.stakes, 0.99))
+        chances = stakes / stakes.sum()
+        network = fit_quantiles(past.signals, past.misses, PROBABILITIES, PENALTY / evidence, steps, chances)
 
     nearest_taught = np.arange(len(lengths)).clip(max=len(taught) - 1)
 
@@ -114,7 +121,7 @@ def _examples(
     """Past runs drawn at random, the recent ones most often. A run counts if most of its demand is known."""
     fit, n = signals.fit, signals.fit.demand.shape[1]
     by_length = 1 / (1 + (lengths / reach) ** 2) + 0.02
-    by_age = np.exp(-np.arange(n) / 12) + 0.3 * np.exp(-np.arange(n) / 400)
+    by_age = np.exp(-np.arange(n) / 12) + 1.5 * np.exp(-np.arange(n) / 400)
     item, length = rng.integers(len(rows), size=size), rng.choice(lengths, size, p=by_length / by_length.sum())
     start = n - length - rng.choice(n, size, p=by_age / by_age.sum())
     item, start, length = (values[start >= 3] for values in (item, start, length))
@@ -128,7 +135,8 @@ def _examples(
     # A total of 0 is set a little below it. That moves only the quantiles that are 0, which then stay clear of it.
     scores = (total - runs.mean) / runs.sd - 0.25 * (total < 1e-9)
     misses = scores[:, None] - _gamma_scores(runs.variation)
-    return Examples(runs.signals, misses.astype(np.float32), rows[item] * n + start)
+    stakes = signals.spread[item, start] / (signals.size[item, start] + 0.2) ** SAY
+    return Examples(runs.signals, misses.astype(np.float32), stakes, rows[item] * n + start)
 
 
 def _gamma_scores(variation: Floats) -> Floats:

@@ -20,6 +20,10 @@ TENTATIVE_DOUBTS = DOUBTS[:4]
 """Those for an item's own part of a tentative season. A peak that only it had, once, may have been a promotion."""
 MOST_GROWTH = 2.0
 """In a cycle, either way. It may be measured on a single period, such as the week in which a shop opened."""
+SAY = 0.75
+"""A unit counts as its item's level to the minus this: between a vote for each item and a vote for each unit."""
+QUICK = 0.7
+"""The share of its weight that a cycle keeps in the next, where a short season is followed as it changes."""
 CHANCE_UNITS = 2.0
 """Units added to both sides of a ratio, so that a slot without a sale in a slow item does not get an index of 0."""
 
@@ -62,22 +66,29 @@ def _pattern(demand: Floats, known: Floats, given: Floats, season: int, tentativ
     (N, n), length = demand.shape, given.shape[1]
     exposure = known * given[:, :n]
     level = ratio(demand.sum(axis=1), known.sum(axis=1))[:, None]
-    say = ratio(1.0, level**0.75)  # between a vote an item and a vote a unit
+    say = ratio(1.0, level**SAY)
     trend = exposure * _growth(say * demand, exposure, season) ** (np.arange(n) / season) if tentative else exposure
     around = trend * ratio(_moving_sum(demand, season), _moving_sum(trend, season))
-    sold, usual = (_earlier_cycles(values, season, length) for values in (demand, around))
+    keep = 0.97 if season <= 7 else 0.85
+    sold, usual = (_earlier_cycles(values, season, length, keep) for values in (demand, around))
 
     def most_believable(rivals: list[Floats], base: Floats, own: float) -> Floats:
         losses = np.array([_loss(demand, exposure * (base * rival)[:, :n], season) for rival in rivals])
         weights = weigh(losses, np.minimum(known[:, season:].sum(axis=1), 400), own=own)
         return np.asarray(sum(weight[:, None] * rival for weight, rival in zip(weights, rivals, strict=True)))
 
-    all_sold, all_usual = (say * sold).sum(axis=0), (say * usual).sum(axis=0)
-    measured = ratio(all_sold + CHANCE_UNITS * say.mean(), all_usual + CHANCE_UNITS * say.mean(), 1.0)
-    cycles, shapes = ratio(all_usual, (say * around).sum(axis=0).mean()), [measured]
+    def catalogues_shape(keep: float) -> Floats:
+        all_sold, all_usual = _earlier_cycles((say * [demand, around]).sum(axis=1), season, length, keep)
+        return ratio(all_sold + CHANCE_UNITS * say.mean(), all_usual + CHANCE_UNITS * say.mean(), 1.0)
+
+    measured = catalogues_shape(keep)
+    cycles, shapes = ratio((say * usual).sum(axis=0), (say * around).sum(axis=0).mean()), [measured]
     if season > 100:  # one day of the year may say too little. A median keeps the edges of a peak
         shapes += [median_filter(measured, width, mode="nearest") for width in (7, 21)]
     rivals = [1 + (shape - 1) * cycles / (cycles + doubt) for shape in shapes for doubt in DOUBTS]
+    if season <= 7:  # weekends need not stand out as much in summer as in winter
+        change = (catalogues_shape(QUICK) - measured) / 2
+        rivals += [(rival + change).clip(min=0) for rival in rivals[-3:]]
     shared = most_believable(rivals, np.ones((N, 1)), own=0.1)
 
     expected = usual * measured
@@ -104,9 +115,9 @@ def _moving_sum(values: Floats, width: int) -> Floats:
     return (sums[:, first + width] - sums[:, first]).clip(min=0)
 
 
-def _earlier_cycles(values: Floats, season: int, length: int) -> Floats:
+def _earlier_cycles(values: Floats, season: int, length: int, keep: float) -> Floats:
     """For each of ``length`` periods, the discounted sum over the same slot of the history's earlier cycles."""
-    n, keep = values.shape[1], 0.97 if season <= 7 else 0.85
+    n = values.shape[1]
     sums = np.zeros((len(values), n + season))
     for start in range(0, n, season):
         end = min(start + season, n)

@@ -12,6 +12,8 @@ from jrp_lib.distributions import Floats, Ints
 FREAK = 5
 PEERS, CANDIDATES = 10, 1_000
 """An item has up to so many peers, among so many of the largest items."""
+RUNS = (4, 12)
+"""The lengths of the runs whose past errors are signals."""
 
 
 class Runs(NamedTuple):
@@ -40,7 +42,7 @@ class Signals:
         self.seen = discounted(fit.known, 0)
         levels = self._of_level()
         table = [*levels, *self._of_peers([levels[n] for n in (1, 5, 7, 8)]), *self._of_spread(), *self._of_gaps()]
-        self._table = np.array(table, dtype=np.float32)
+        self._table = np.array([*table, *map(self._of_runs, RUNS)], dtype=np.float32)
         self._index = discounted(fit.index, 0)
 
     def exposure(self, item: Ints, start: Ints, length: Ints) -> Floats:
@@ -50,7 +52,7 @@ class Signals:
     def runs(self, item: Ints, start: Ints, length: Ints, exposure: Floats) -> Runs:
         at, exposure = (item, start), exposure.clip(min=1e-3)
         # An error in the level lasts for the whole run, so the variance grows faster than the length.
-        lasting = 0.03 + 0.7 * self.fit.alpha[at] + 1 / (self.seen[at] + 2)
+        lasting = 0.01 + 0.7 * self.fit.alpha[at] + 1 / (self.seen[at] + 2)
         mean, sd = self.fit.level[at] * exposure, self.spread[at] * np.sqrt(exposure * (1 + lasting * (length - 1)))
         variation = sd / (self.size[at] * exposure)
         own = [np.log(length), 1 / length, np.log(exposure / length), np.log(variation)]
@@ -103,6 +105,20 @@ class Signals:
             np.log(self.size),
             np.log(self.spread / self.size),
         ]
+
+    def _of_runs(self, length: int) -> Floats:
+        """The usual error of a total. It is large if the item's errors persist, and small if large sales take turns."""
+        fit, n = self.fit, self.fit.demand.shape[1]
+        first = (np.arange(1, n + 1) - length).clip(min=0)
+        sums = discounted(fit.demand, 0), discounted(fit.known * fit.index[:, :n], 0)
+        total, exposure = (values[:, 1:] - values[:, first] for values in sums)
+        scored = (self.seen[:, first] >= 3) & (exposure > 0)
+        errors = scored * np.abs(total - fit.level[:, first] * exposure) / np.sqrt(exposure + 1e-9)
+        # It starts from one run of independent errors, whose mean size is 0.8 standard deviations.
+        usual = (discounted(errors, FORGETTING) / self.spread + 0.8 * length) / (
+            discounted(scored, FORGETTING) + length
+        )
+        return np.log(0.1 + usual)
 
     def _of_gaps(self) -> list[Floats]:
         """How often the item sells, how long it has not, how new it is, and how much of late is not known."""
