@@ -27,7 +27,7 @@ from jrp_buyer.sales.history import SEASONS, load_history
 from jrp_buyer.sales.outlook import Outlook, foresee
 from jrp_buyer.sales.pooling import pooled_forecast
 from jrp_buyer.sales.seasons import calendar_seasons
-from jrp_buyer.sales.totals import quantiles
+from jrp_buyer.sales.totals import WEIGHTS, quantiles
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import long_run  # noqa: E402
@@ -210,7 +210,10 @@ def cost_of_cover(sales, tentative):
 
 
 def manufacturer(_):
-    """Its real costs, lead times and minimum quantities, with no stock, as the table has none."""
+    """Its real costs, lead times and minimum quantities, with no stock, as the table has none.
+
+    Then the forecasts from four earlier dates, of the items that had sold within a year.
+    """
     items, sales = pd.read_csv(REAL / "panels" / "manufacturer_items.csv", dtype={"item": str}), panel("manufacturer")
     items = items.rename(columns={"fixed_cost_per_order_eur": "order_cost"})
     seconds, peak = command(items, sales)
@@ -218,6 +221,21 @@ def manufacturer(_):
     advice = jrp_buyer.order(items, sales.reset_index())
     year = sales.iloc[:, -52:].sum(axis=1) @ items["cost_price_eur"].to_numpy()
     print(advice.summary(), f"The last 52 weeks' sales were worth {year:,.0f}.")
+    prices = items["cost_price_eur"].to_numpy()
+    lead = items["lead_time_weeks"].to_numpy()
+    print(f"Expected sales until the next delivery are worth {advice.by_item['expected_sales'] @ prices:,.0f}.")
+
+    history, cases = load_history(sales.reset_index()), []
+    for t in (85, 100, 115, 130):
+        outlook = foresee(advice.situation.problem, history.head(t))
+        totals = outlook.totals(np.arange(len(lead)), lead.max() + 1).over(0, lead[:, None] + 1)[:, 0]
+        sold = np.array([row[t : t + L + 1].sum() for row, L in zip(history.demand(), lead, strict=True)])
+        selling = (history.demand()[:, t - 52 : t] > 0).any(axis=1) & (t + lead < history.length - 1)
+        within = sold <= quantiles(totals, np.array([0.95]))[:, 0]
+        cases.append(np.column_stack([within, totals @ WEIGHTS * prices, sold * prices])[selling])
+    within, expected, sold = np.vstack(cases).mean(axis=0)
+    print(f"Over a lead time and a week, {within:.0%} of sales are within the 95% quantile.", end=" ")
+    print(f"By value, expected against actual: {expected / sold - 1:+.0%}.")
 
 
 if __name__ == "__main__":

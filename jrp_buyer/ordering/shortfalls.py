@@ -16,8 +16,8 @@ _REASONS = {
     "fill_rate": "A fill rate lets its share of each order cycle's demand go short, which on a long cycle means "
     "waiting with an empty shelf. To reorder before the stock is gone, use --service-level, or a column "
     "'service_level', in its place.",
-    "service_level": "A service level is met on average, and here a brief shortage is cheaper than an earlier order. "
-    "If that will not do, order by hand, or give a 'backorder_cost' in its place.",
+    "service_level": "A service level is met on average, and here it would take much stock to prevent a small "
+    "shortage. If that will not do, order by hand, or give a 'backorder_cost' in its place.",
 }
 
 

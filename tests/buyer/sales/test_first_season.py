@@ -6,6 +6,8 @@ import pytest
 
 from jrp_buyer.ordering.situation import read_situation
 from jrp_buyer.sales.outlook import foresee
+from jrp_buyer.sales.seasons import Season
+from jrp_buyer.sales.smoothing import fit_smoother
 
 WEEKS = np.arange(64)
 
@@ -19,8 +21,8 @@ def forecast_over_truth(rates, length):
     return foresee(situation.problem, situation.history).mean[:, :4].sum(axis=1) / rates[:, length:][:, :4].sum(axis=1)
 
 
-def catalogue(rates):
-    return np.tile(30.0 * rates, (30, 1))
+def catalogue(rates, items=30):
+    return np.tile(30.0 * rates, (items, 1))
 
 
 def test_a_peak_of_the_whole_catalogue_is_partly_expected_to_end():
@@ -41,7 +43,12 @@ def test_one_items_promotion_is_hardly_expected_again():
 
 @pytest.mark.parametrize("growth", [0.6, 1.6])
 def test_a_trend_is_not_taken_for_a_season(growth):
-    assert forecast_over_truth(catalogue(growth ** (WEEKS / 52)), 53).mean() == pytest.approx(1, abs=0.05)
+    """Smoothing lags behind a trend, with a season or without. A large catalogue also learns to catch up."""
+    rates = catalogue(growth ** (WEEKS / 52), 200)
+    sales = np.random.default_rng(0).poisson(rates[:, :53]).astype(float)
+    without, with_season = (fit_smoother(sales, 4, own).mean.mean() for own in ([], [Season(52, tentative=True)]))
+    assert with_season == pytest.approx(without, rel=0.02)
+    assert forecast_over_truth(rates, 53).mean() == pytest.approx(1, abs=0.05)
 
 
 def test_a_quiet_opening_week_is_not_taken_for_a_trend():

@@ -44,6 +44,36 @@ def test_the_network_finds_quantiles_that_depend_on_a_signal():
     assert np.abs(network(signals) - truth).mean() < 0.08
 
 
+def test_the_network_weighs_its_rows_by_their_chances():
+    outcomes = np.random.default_rng(0).random((20_000, 1))
+    chances = outcomes[:, 0] / outcomes.sum()  # a density of 2x, whose median is the root of a half
+    network = fit_quantiles(np.zeros((20_000, 1)), outcomes, np.array([0.5]), penalty=0, chances=chances)
+    assert network(np.zeros((1, 1))) == pytest.approx(0.5**0.5, abs=0.02)
+
+
+def test_large_sales_that_take_turns_make_steadier_totals_than_those_that_come_by_chance():
+    """Both halves sell 100 in one period of four. Over 12 periods, that is always 300 for the first."""
+    rng = np.random.default_rng(11)
+    in_turn = (np.arange(120) + rng.integers(4, size=(150, 1))) % 4 == 0
+    sales = 100 * np.vstack([in_turn, rng.random((150, 120)) < 0.25]) + rng.poisson(5, (300, 120))
+    steady, lumpy = (total_quantile(outlook_of(sales), 12, 0.95) - 360).reshape(2, -1).mean(axis=1)
+    assert lumpy == pytest.approx(100 * stats.binom.ppf(0.95, 12, 0.25) - 300, rel=0.25)
+    assert 0 < steady < 0.6 * lumpy
+
+
+def test_a_weekly_pattern_that_changes_is_followed():
+    weekend = np.r_[np.full(40, 2.0), np.full(8, 1.0)]  # for the last eight weeks, it is like any other day
+    rates = 50 * np.where(np.arange(7) >= 5, weekend[:, None], 1).ravel()
+    mean = outlook_of(np.random.default_rng(12).poisson(rates, (8, len(rates))), STEPS["day"]).mean[:, :7].mean(axis=0)
+    assert 1 < mean[5:].mean() / mean[:5].mean() < 1.45  # 1.7 if every past week counted nearly alike
+
+
+def test_a_few_items_with_long_histories_are_trusted_less_than_many_with_short_ones():
+    sales = np.random.default_rng(13).poisson(20, (200, 30)).astype(float)
+    many, few = (pooling.pooled_forecast(demand, 1, 4, [], 4).trust for demand in (sales, sales.reshape(5, -1)))
+    assert few < 0.2 and many > 0.6
+
+
 def test_a_given_forecast_keeps_its_means_and_quantiles():
     demand = NegativeBinomial([40, 90, 20, 60], [20, 30, 10, 25])
     outlook = given([demand])
