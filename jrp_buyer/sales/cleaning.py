@@ -14,6 +14,8 @@ LAUNCH_CHANCE = 0.002
 WILD_SPREADS = 6
 WILD_FACTOR = 5
 """A wild sale is this many standard deviations high on a log scale, and this many times the item's large sales."""
+JUST_BEGUN = 4
+"""Periods."""
 
 
 def habitual(empty: Mask, season: int) -> Mask:
@@ -78,19 +80,19 @@ def closing_silence(demand: Floats, is_open: Mask) -> NDArray[np.int64]:
     return silence
 
 
-def wild_sales(demand: Floats, year: int) -> list[tuple[int, int]]:
+def wild_sales(demand: Floats, year: int) -> tuple[list[tuple[int, int]], Mask]:
     """Lone sales far beyond both the item's own and what the panel's tails allow: the item and period of each.
 
-    Promotions and large orders are demand that stock must cover, so whatever recurs or lasts is left alone.
-    ``year`` is the number of periods in one, or 0.
+    Promotions and large orders are demand that stock must cover, so whatever recurs or lasts is left alone. The mask
+    has the items for which that has only just begun. ``year`` is the number of periods in one, or 0.
     """
-    counts = (demand > 0).sum(axis=1)
+    counts, jumped = (demand > 0).sum(axis=1), np.zeros(len(demand), dtype=bool)
     if not len(rows := np.flatnonzero(counts >= 3)):
-        return []
+        return [], jumped
     sizes, counts = np.sort(np.where(demand[rows] > 0, demand[rows], np.inf), axis=1), counts[rows]
     usual, large, largest = (sizes[np.arange(len(rows)), (q * (counts - 1)).astype(int)] for q in (0.5, 0.9, 1.0))
     if not (largest > WILD_FACTOR * large).any():
-        return []
+        return [], jumped
     ratios = (sizes / usual[:, None])[np.isfinite(sizes)]
     spread = np.maximum(np.log(large / usual) / 1.28, np.log(np.quantile(ratios, 0.975, method="lower")) / 1.96)
     spread *= 1 + 4 / len(ratios)
@@ -105,7 +107,9 @@ def wild_sales(demand: Floats, year: int) -> list[tuple[int, int]]:
             yearly = year > 0 and (np.minimum(apart % year, -apart % year) <= year // 50).any()
             if len(apart) <= 1 and not (apart == 1).any() and not yearly:
                 found.append((int(rows[n]), int(t)))
-    return found
+            elif alike[0] >= len(own) - JUST_BEGUN:
+                jumped[rows[n]] = True
+    return found, jumped
 
 
 def closing_blank(demand: Floats, is_open: Mask, lag: int, year: int) -> NDArray[np.int64]:
@@ -114,7 +118,7 @@ def closing_blank(demand: Floats, is_open: Mask, lag: int, year: int) -> NDArray
     Where one or two items stop for longer than a period, they may as well be sold out: see ``closing_silence``.
     """
     sold = demand > 0
-    after = ~np.logical_or.accumulate(sold.any(axis=0)[::-1])[::-1]
+    after = ~np.logical_or.accumulate(sold[:, ::-1].any(axis=0))[::-1]
     blank = np.flatnonzero(after & is_open & ~np.isnan(demand).all(axis=0))
     if len(blank) == 0 or after.sum() >= (year or 52):
         return blank[:0]

@@ -183,8 +183,13 @@ class History:
             found.warnings.append(f"Sold only in the last period, and taken as new items that will go on so: {names}.")
 
     def _leave_out_wild_sales(self, demand: Floats, found: Findings) -> None:
-        cases = []
-        for item, period in sorted(cleaning.wild_sales(demand, self._year), key=lambda cell: -demand[cell]):
+        cases, (lone, jumped) = [], cleaning.wild_sales(demand, self._year)
+        if names := self._which(jumped):
+            found.warnings.append(
+                f"Sales have just jumped far beyond all earlier ones, and the forecast follows them: {names}. If that "
+                "will not last, mark those periods as not known, or order less."
+            )
+        for item, period in sorted(lone, key=lambda cell: -demand[cell]):
             row = "" if self.rows is None else f" ({self.source}, row {self.rows[item, period]})"
             sale = f"{demand[item, period]:,.10g} of {quote(self.names[item])} in period {self.labels(period, 1)[0]}"
             cases += [sale + row] if self._is_listed(item) else []

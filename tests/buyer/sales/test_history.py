@@ -206,6 +206,13 @@ def test_large_sales_that_last_or_recur_are_demand(periods):
     assert demand[0].tolist() == series.tolist() and not found.warnings
 
 
+def test_a_jump_that_has_just_begun_is_followed_with_a_warning():
+    series = steady(80, 10)
+    series[-2:] = 1000
+    demand, found = weekly(a=series, b=steady(80), c=steady(80, seed=2)).observations(1)
+    assert demand[0].tolist() == series.tolist() and re.search("just jumped .* follows them: 'a'\\.", *found.warnings)
+
+
 @pytest.mark.parametrize(("others", "size", "is_left_out"), [(2, 1000, True), (4, 1000, True), (2, 60, False)])
 def test_a_sale_must_be_the_wilder_the_fewer_others_there_are(others, size, is_left_out):
     series = np.zeros(52)

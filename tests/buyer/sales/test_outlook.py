@@ -61,11 +61,18 @@ def test_large_sales_that_take_turns_make_steadier_totals_than_those_that_come_b
     assert 0 < steady < 0.6 * lumpy
 
 
+def test_the_error_of_independent_totals_is_that_of_a_normal_distribution_and_less_if_sales_alternate():
+    rng = np.random.default_rng(14)
+    sales = np.vstack([rng.poisson(100, (50, 300)), np.tile([90, 110], (50, 150))]).astype(float)
+    usual = np.exp(Signals(fit_smoother(sales, 4, [], alphas=[0] * 7))._of_runs(4)[:, -1]) - 0.1
+    assert usual[:50].mean() == pytest.approx((2 / np.pi) ** 0.5, rel=0.1) and usual[50:].max() < 0.1
+
+
 def test_a_weekly_pattern_that_changes_is_followed():
     weekend = np.r_[np.full(40, 2.0), np.full(8, 1.0)]  # for the last eight weeks, it is like any other day
     rates = 50 * np.where(np.arange(7) >= 5, weekend[:, None], 1).ravel()
     mean = outlook_of(np.random.default_rng(12).poisson(rates, (8, len(rates))), STEPS["day"]).mean[:, :7].mean(axis=0)
-    assert 1 < mean[5:].mean() / mean[:5].mean() < 1.45  # 1.7 if every past week counted nearly alike
+    assert 1 < mean[5:].mean() / mean[:5].mean() < 1.35  # about 1.5 with a long memory alone
 
 
 def test_a_few_items_with_long_histories_are_trusted_less_than_many_with_short_ones():
