@@ -57,10 +57,9 @@ class Cautions:
 
 
 def _lines(supplier: Supplier, quantities: Floats, chosen: np.ndarray) -> Iterator[Line]:
+    values = quantities * supplier.unit_costs
     for n in np.flatnonzero(chosen).tolist():
-        yield Line(
-            supplier.problem.items[n].name, quantities[n], quantities[n] * supplier.unit_costs[n], supplier.rate[n]
-        )
+        yield Line(supplier.problem.items[n].name, quantities[n], values[n], supplier.rate[n])
 
 
 def _by_value(lines: Iterable[Line]) -> list[Line]:

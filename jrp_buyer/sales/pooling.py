@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jrp_buyer.sales.discounting import discounted
 from jrp_buyer.sales.network import fit_quantiles
 from jrp_buyer.sales.seasons import SAY, Season
 from jrp_buyer.sales.signals import Runs, Signals
@@ -119,17 +118,16 @@ def _examples(
     signals: Signals, rows: Ints, lengths: Ints, reach: float, size: int, rng: np.random.Generator
 ) -> Examples:
     """Past runs drawn at random, the recent ones most often. A run counts if most of its demand is known."""
-    fit, n = signals.fit, signals.fit.demand.shape[1]
+    n = signals.fit.demand.shape[1]
     by_length = 1 / (1 + (lengths / reach) ** 2) + 0.02
     by_age = np.exp(-np.arange(n) / 12) + 1.5 * np.exp(-np.arange(n) / 400)
     item, length = rng.integers(len(rows), size=size), rng.choice(lengths, size, p=by_length / by_length.sum())
     start = n - length - rng.choice(n, size, p=by_age / by_age.sum())
     item, start, length = (values[start >= 3] for values in (item, start, length))
 
-    sums = discounted(fit.demand, 0), discounted(fit.known * fit.index[:, :n], 0)
-    total, exposure = (values[item, start + length] - values[item, start] for values in sums)
+    total, exposure = (values[item, start + length] - values[item, start] for values in signals.sums)
     usable = (exposure > 0.7 * signals.exposure(item, start, length) + 1e-9) & (signals.seen[item, start] >= 2)
-    usable &= sums[0][item, start] > 0
+    usable &= signals.sums[0][item, start] > 0
     item, start, length, total, exposure = (values[usable] for values in (item, start, length, total, exposure))
     runs = signals.runs(item, start, length, exposure)
     # A total of 0 is set a little below it. That moves only the quantiles that are 0, which then stay clear of it.

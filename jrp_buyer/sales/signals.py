@@ -40,6 +40,8 @@ class Signals:
         """The standard deviation of one period, with freak errors counted in part."""
         self.spread *= self._share_without_freaks()
         self.seen = discounted(fit.known, 0)
+        self.sums = discounted(fit.demand, 0), discounted(fit.known * fit.index[:, : fit.demand.shape[1]], 0)
+        """Before each period: all demand so far, and the seasonal indices of the periods in which it is known."""
         levels = self._of_level()
         table = [*levels, *self._of_peers([levels[n] for n in (1, 5, 7, 8)]), *self._of_spread(), *self._of_gaps()]
         self._table = np.array([*table, *map(self._of_runs, RUNS)], dtype=np.float32)
@@ -110,15 +112,12 @@ class Signals:
         """The usual error of a total. It is large if the item's errors persist, and small if large sales take turns."""
         fit, n = self.fit, self.fit.demand.shape[1]
         first = (np.arange(1, n + 1) - length).clip(min=0)
-        sums = discounted(fit.demand, 0), discounted(fit.known * fit.index[:, :n], 0)
-        total, exposure = (values[:, 1:] - values[:, first] for values in sums)
+        total, exposure = (values[:, 1:] - values[:, first] for values in self.sums)
         scored = (self.seen[:, first] >= 3) & (exposure > 0)
         errors = scored * np.abs(total - fit.level[:, first] * exposure) / np.sqrt(exposure + 1e-9)
         # It starts from one run of independent errors, whose mean size is 0.8 standard deviations.
-        usual = (discounted(errors, FORGETTING) / self.spread + 0.8 * length) / (
-            discounted(scored, FORGETTING) + length
-        )
-        return np.log(0.1 + usual)
+        sizes = discounted(errors, FORGETTING) / self.spread + 0.8 * length
+        return np.log(0.1 + sizes / (discounted(scored, FORGETTING) + length))
 
     def _of_gaps(self) -> list[Floats]:
         """How often the item sells, how long it has not, how new it is, and how much of late is not known."""
