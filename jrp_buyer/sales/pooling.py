@@ -26,12 +26,14 @@ MOST_TRUST, HALF_TRUST = 0.85, 200
 """The share of the correction that is made, and the item-periods to learn from at which it is half of that."""
 HALF_TRUST_ITEMS = 30
 """The same for items. From a few, however long their history, the model learns quirks that do not come again."""
+FEWEST_ITEMS = np.where(PROBABILITIES > 0.97, 200, 0)
+"""Each quantile is trusted as if it had so many. A gamma's far tail is too light, and fill rates rest on it."""
 AGES, STEADYING = (1, 2, 4, 8, 16), 0.4
 """The forecasts of so many periods ago have, together, this share in today's spread."""
 
 
 class Pooled(NamedTuple):
-    """The fields of an ``Outlook``, and the share of the correction that was made."""
+    """The fields of an ``Outlook``, and the share of the correction that was made, short of the far tail."""
 
     centre: Floats
     variance: Floats
@@ -67,7 +69,7 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
 
     past = Examples(*map(np.concatenate, zip(*examples, strict=True)))
     evidence = len(np.unique(past.origins))
-    items = len(np.unique(past.origins // demand[:, -LONGEST:].shape[1]))
+    items = np.maximum(len(np.unique(past.origins // demand[:, -LONGEST:].shape[1])), FEWEST_ITEMS)
     trust = MOST_TRUST * evidence / (evidence + HALF_TRUST) * items / (items + HALF_TRUST_ITEMS)
     if evidence:
         steps = int(np.clip(evidence // 2, 50, 600))
@@ -88,7 +90,7 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
     for rows, by_age in questions:
         today, *earlier = (answer(*question) for question in by_age)
         scores[rows] = _steadied(_slices(today), _slices(np.mean(earlier, axis=0)))
-    return Pooled(centre, variance * (centre > 0), lengths, scores, trust)
+    return Pooled(centre, variance * (centre > 0), lengths, scores, float(trust.min()))
 
 
 def _steadied(today: Floats, earlier: Floats) -> Floats:

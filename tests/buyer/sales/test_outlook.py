@@ -81,6 +81,15 @@ def test_a_few_items_with_long_histories_are_trusted_less_than_many_with_short_o
     assert few < 0.2 and many > 0.6
 
 
+def test_even_a_few_items_teach_a_heavy_tail(monkeypatch):
+    rng = np.random.default_rng(15)
+    sales = rng.poisson(np.where(rng.random((5, 600)) < 0.015, 150, 50))
+    limits = total_quantile(outlook_of(sales), 1, 0.993)
+    monkeypatch.setattr(pooling, "FEWEST_ITEMS", 0)
+    truth = stats.poisson.isf(0.007 / 0.015, 150)
+    assert abs(limits - truth).mean() < 0.7 * abs(total_quantile(outlook_of(sales), 1, 0.993) - truth).mean()
+
+
 def test_a_given_forecast_keeps_its_means_and_quantiles():
     demand = NegativeBinomial([40, 90, 20, 60], [20, 30, 10, 25])
     outlook = given([demand])
