@@ -247,7 +247,7 @@ def test_a_backtest_checks_them_and_does_not_use_them():
     lines = pd.read_csv(io.StringIO(PLAIN))
     with_lines, without = (jrp_buyer.backtest(ITEMS, SALES, 4, open_orders=given) for given in (lines, None))
     pd.testing.assert_frame_equal(with_lines.by_period, without.by_period)
-    assert "does not use today's stock or open orders" in " ".join(with_lines.notes)
+    assert "Today's open orders are not used" in " ".join(with_lines.notes)
     with pytest.raises(InputError, match="not a number"):
         jrp_buyer.backtest(ITEMS, SALES, 4, open_orders=lines.assign(quantity="some"))
 
