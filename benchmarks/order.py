@@ -219,18 +219,18 @@ def manufacturer(_):
     seconds, peak = command(items, sales)
     print(f"{len(items):,} items: the command takes {seconds:.0f} CPU-s, in {peak:.2f} GB")
     advice = jrp_buyer.order(items, sales.reset_index())
-    year = sales.iloc[:, -52:].sum(axis=1) @ items["cost_price_eur"].to_numpy()
+    prices, lead = items["cost_price_eur"].to_numpy(), items["lead_time_weeks"].to_numpy()
+    year = sales.iloc[:, -52:].sum(axis=1) @ prices
     print(advice.summary(), f"The last 52 weeks' sales were worth {year:,.0f}.")
-    prices = items["cost_price_eur"].to_numpy()
-    lead = items["lead_time_weeks"].to_numpy()
     print(f"Expected sales until the next delivery are worth {advice.by_item['expected_sales'] @ prices:,.0f}.")
 
     history, cases = load_history(sales.reset_index()), []
+    demand = history.demand()
     for t in (85, 100, 115, 130):
         outlook = foresee(advice.situation.problem, history.head(t))
         totals = outlook.totals(np.arange(len(lead)), lead.max() + 1).over(0, lead[:, None] + 1)[:, 0]
-        sold = np.array([row[t : t + L + 1].sum() for row, L in zip(history.demand(), lead, strict=True)])
-        selling = (history.demand()[:, t - 52 : t] > 0).any(axis=1) & (t + lead < history.length - 1)
+        sold = np.array([row[t : t + L + 1].sum() for row, L in zip(demand, lead, strict=True)])
+        selling = (demand[:, t - 52 : t] > 0).any(axis=1) & (t + lead < history.length - 1)
         within = sold <= quantiles(totals, np.array([0.95]))[:, 0]
         cases.append(np.column_stack([within, totals @ WEIGHTS * prices, sold * prices])[selling])
     within, expected, sold = np.vstack(cases).mean(axis=0)

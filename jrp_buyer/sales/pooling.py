@@ -14,7 +14,7 @@ from scipy import special
 from jrp_buyer.sales.network import fit_quantiles
 from jrp_buyer.sales.seasons import SAY, Season
 from jrp_buyer.sales.signals import Runs, Signals
-from jrp_buyer.sales.smoothing import LONGEST, blocks, fit_smoother
+from jrp_buyer.sales.smoothing import blocks, fit_smoother
 from jrp_buyer.sales.totals import MIDDLES, WEIGHTS, blend, ladder
 from jrp_lib.distributions import Floats, Ints
 
@@ -48,8 +48,9 @@ class Examples(NamedTuple):
     """(run, probability): how far the total came above that quantile of the smoother's, in standard deviations."""
     stakes: Floats
     """What a miss of one standard deviation is taken to cost: the most where sales are erratic for their size."""
+    items: Ints
     origins: Ints
-    """A number for each item and first period: the item's row times the periods used, plus the period."""
+    """A number for each item and first period."""
 
 
 def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence[Season], reach: float) -> Pooled:
@@ -69,7 +70,7 @@ def pooled_forecast(demand: Floats, wanted: int, horizon: int, seasons: Sequence
 
     past = Examples(*map(np.concatenate, zip(*examples, strict=True)))
     evidence = len(np.unique(past.origins))
-    items = np.maximum(len(np.unique(past.origins // demand[:, -LONGEST:].shape[1])), FEWEST_ITEMS)
+    items = np.maximum(len(np.unique(past.items)), FEWEST_ITEMS)
     trust = MOST_TRUST * evidence / (evidence + HALF_TRUST) * items / (items + HALF_TRUST_ITEMS)
     if evidence:
         steps = int(np.clip(evidence // 2, 50, 600))
@@ -136,7 +137,7 @@ def _examples(
     scores = (total - runs.mean) / runs.sd - 0.25 * (total < 1e-9)
     misses = scores[:, None] - _gamma_scores(runs.variation)
     stakes = signals.spread[item, start] / (signals.size[item, start] + 0.2) ** SAY
-    return Examples(runs.signals, misses.astype(np.float32), stakes, rows[item] * n + start)
+    return Examples(runs.signals, misses.astype(np.float32), stakes, rows[item], rows[item] * n + start)
 
 
 def _gamma_scores(variation: Floats) -> Floats:
